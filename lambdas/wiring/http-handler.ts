@@ -1,0 +1,30 @@
+import middy from '@middy/core';
+import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2, Context } from 'aws-lambda';
+import type { Keyring } from '../../shared/auth/authenticate.ts';
+import { HeddleError } from '../../shared/errors.ts';
+import { dispatch, errorReply, unmatchedReply } from '../../shared/http/dispatch.ts';
+import type { Route } from '../../shared/http/route.ts';
+import { observe, telemetry } from './observe.ts';
+
+type HttpHandler = (event: APIGatewayProxyEventV2, context: Context) => Promise<APIGatewayProxyStructuredResultV2>;
+
+function timeoutEarlyResponse(): never {
+  throw new HeddleError(504, 'TIMEOUT', 'The request ran out of time and may or may not have taken effect. Try again.');
+}
+
+/** `knownRoutes` is the whole API, for the function that also answers requests which match nothing. */
+export function httpHandler<Services extends Keyring>(
+  routes: readonly Route<Services>[],
+  services: Services,
+  knownRoutes: readonly Route[] = routes,
+): HttpHandler {
+  return middy<APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2>({
+    timeoutEarlyInMillis: 500,
+    timeoutEarlyResponse,
+  })
+    .onError((request) => {
+      request.response = errorReply(request.error, request.event.requestContext.requestId, telemetry);
+    })
+    .use(observe())
+    .handler(async (event) => (await dispatch(event, routes, services)) ?? unmatchedReply(event, knownRoutes));
+}

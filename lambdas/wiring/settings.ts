@@ -1,0 +1,7 @@
+import type { Setting } from '../../shared/settings.ts';
+
+export function setting(name: Setting): string {
+  const value = process.env[name];
+  if (!value) throw new Error(`The function's environment lacks ${name}, which the Heddle construct sets.`);
+  return value;
+}

@@ -1,0 +1,34 @@
+import * as z from 'zod';
+import { deadLetterRoutes } from './dead-letters/routes.ts';
+import { describeRoutes } from './http/openapi.ts';
+import { reply, routesUsing, type Route } from './http/route.ts';
+import { processRoutes } from './processes/routes.ts';
+import { updateRoute } from './processes/update-route.ts';
+
+const route = routesUsing<unknown>();
+
+const publicRoutes: Route<unknown>[] = [
+  route({
+    method: 'GET',
+    path: '/health',
+    summary: 'Whether the API answers.',
+    access: 'public',
+    replies: { 200: z.object({ status: z.string() }) },
+    handle: async () => reply(200, { status: 'ok' }),
+  }),
+  route({
+    method: 'GET',
+    path: '/openapi.json',
+    summary: 'This document.',
+    access: 'public',
+    replies: { 200: z.looseObject({}) },
+    handle: async () => reply(200, describeRoutes(allRoutes)),
+  }),
+];
+
+/** Updates have a function of their own, so that a flood of them cannot slow the rest of the API. */
+export const enqueueRoutes = [updateRoute];
+
+export const routerRoutes = [...publicRoutes, ...processRoutes, ...deadLetterRoutes];
+
+export const allRoutes: readonly Route[] = [...routerRoutes, ...enqueueRoutes];

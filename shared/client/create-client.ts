@@ -1,0 +1,86 @@
+import type { SQSClientConfig } from '@aws-sdk/client-sqs';
+import { quote } from '../text.ts';
+import { createDeadLetterClient, type DeadLetterClient } from './dead-letter-client.ts';
+import { createRequester, notConfigured, parseHttpUrl } from './http.ts';
+import type { SendPack } from './packer.ts';
+import { createProcessClient, type ProcessClient } from './process-client.ts';
+import { connectToQueue, sendOverHttp, sendToQueue } from './transports.ts';
+
+/** A retry is recognised for five minutes, which must also cover the last attempt's own duration. */
+const MAX_RETRY_FOR_MS = 240_000;
+
+export interface ClientOptions {
+  /** @default HEDDLE_URL */
+  readonly url?: string | undefined;
+  /** @default HEDDLE_API_KEY */
+  readonly apiKey?: string | undefined;
+  /**
+   * Sends updates straight to SQS with your AWS credentials. Reading still needs `url`.
+   * @default PROCESS_MANAGEMENT_QUEUE_URL, unless `url` is passed
+   */
+  readonly processQueueUrl?: string | undefined;
+  /**
+   * False applies each update at once over HTTP, so a refused one rejects its call.
+   * @default PROCESS_QUEUE_ENABLED, or true
+   */
+  readonly queueEnabled?: boolean;
+  /**
+   * How long to keep retrying through outages and throttling; 240,000 at most.
+   * @default 30000
+   */
+  readonly retryForMs?: number;
+  /** Passed to the SQS client, for instance `credentials`. */
+  readonly sqs?: SQSClientConfig;
+}
+
+export interface HeddleClient {
+  readonly process: ProcessClient;
+  readonly deadLetters: DeadLetterClient;
+}
+
+/**
+ * Connects to a running app. Share one client: it packs the updates that are made at the same time.
+ *
+ * @example
+ * const heddle = createClient({ url, apiKey });
+ * const { id } = await heddle.process.create({ name: 'import', type: 'SYNC' });
+ * await heddle.process.queueMetricsUpdate(id, { processed: 50 });
+ */
+export function createClient(options: ClientOptions = {}): HeddleClient {
+  const { env } = process;
+  const url = given(options.url) ?? given(env.HEDDLE_URL);
+  const apiKey = given(options.apiKey) ?? given(env.HEDDLE_API_KEY);
+  const queueUrl =
+    given(options.processQueueUrl) ?? (options.url ? undefined : given(env.PROCESS_MANAGEMENT_QUEUE_URL));
+  const isQueued = options.queueEnabled ?? readSwitch(given(env.PROCESS_QUEUE_ENABLED) ?? 'true');
+  const { retryForMs = 30_000 } = options;
+  if (!(retryForMs >= 0 && retryForMs <= MAX_RETRY_FOR_MS)) {
+    throw notConfigured(`retryForMs is ${retryForMs}; it must be from 0 to ${MAX_RETRY_FOR_MS}.`);
+  }
+  const request = createRequester({ url, apiKey, retryForMs });
+
+  function chooseTransport(): SendPack {
+    if (isQueued && queueUrl) {
+      const address = parseHttpUrl(queueUrl, 'processQueueUrl');
+      return sendToQueue(() => connectToQueue(address, Boolean(env.AWS_ACCESS_KEY_ID), options.sqs), retryForMs);
+    }
+    if (url) return sendOverHttp(request, isQueued ? 'queue' : 'direct');
+    const message = isQueued
+      ? 'The update was not sent. Pass url or processQueueUrl to createClient, or set HEDDLE_URL or PROCESS_MANAGEMENT_QUEUE_URL.'
+      : 'The update was not sent. With PROCESS_QUEUE_ENABLED=false, updates go over HTTP: set HEDDLE_URL and HEDDLE_API_KEY.';
+    return () => Promise.reject(notConfigured(message));
+  }
+
+  return {
+    process: createProcessClient(request, chooseTransport(), isQueued),
+    deadLetters: createDeadLetterClient(request),
+  };
+}
+
+const given = (value: string | undefined): string | undefined => value?.trim() || undefined;
+
+function readSwitch(value: string): boolean {
+  if (/^(true|1|yes|on)$/i.test(value)) return true;
+  if (/^(false|0|no|off)$/i.test(value)) return false;
+  throw notConfigured(`PROCESS_QUEUE_ENABLED is ${quote(value)}. Set it to true or false.`);
+}

@@ -1,0 +1,86 @@
+import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
+import { authenticate, type Keyring } from '../auth/authenticate.ts';
+import { HeddleError } from '../errors.ts';
+import { validate } from '../input/validate.ts';
+import type { Telemetry } from '../telemetry.ts';
+import { quote } from '../text.ts';
+import { readBody, readQuery } from './request.ts';
+import type { Route } from './route.ts';
+
+/** Runs the route that API Gateway matched: key first, then input, then the handler. */
+export async function dispatch<Services extends Keyring>(
+  event: APIGatewayProxyEventV2,
+  routes: readonly Route<Services>[],
+  services: Services,
+): Promise<APIGatewayProxyStructuredResultV2 | undefined> {
+  const route = routes.find(({ method, path }) => event.routeKey === `${method} ${path}`);
+  if (!route) return undefined;
+  const caller = route.access === 'public' ? undefined : await authenticate(event.headers, services);
+  const request = {
+    caller,
+    sourceIp: event.requestContext.http.sourceIp,
+    params: route.params && validate(route.params, event.pathParameters ?? {}),
+    query: route.query && validate(route.query, readQuery(event)),
+    headers: route.headers && validate(route.headers, event.headers),
+    body: route.body && validate(route.body, readBody(event)),
+  };
+  const { status, body } = await route.handle(request, services);
+  return jsonReply(status, body);
+}
+
+/** The answer to a request that matched none of the API's routes. */
+export function unmatchedReply(
+  event: APIGatewayProxyEventV2,
+  routes: readonly Route[],
+): APIGatewayProxyStructuredResultV2 {
+  const { method } = event.requestContext.http;
+  const matching = (path: string): Route[] =>
+    routes.filter((route) => new RegExp(`^${route.path.replaceAll(/\{\w+\}/g, '[^/]+')}$`).test(path));
+  const allowed = matching(event.rawPath).map((route) => route.method);
+  if (allowed.length > 0) {
+    const error = `${quote(event.rawPath)} does not take ${method}. Use ${allowed.join(' or ')}.`;
+    return jsonReply(405, { error, code: 'METHOD_NOT_ALLOWED' }, { allow: allowed.join(', ') });
+  }
+  const [near] = matching(event.rawPath.trim().toLowerCase().replace(/\/$/, ''));
+  const remedy = near
+    ? `Write it as ${near.path}, in lower case with no final slash.`
+    : 'GET /openapi.json lists the routes.';
+  return jsonReply(404, { error: `There is no route ${quote(event.rawPath)}. ${remedy}`, code: 'ROUTE_NOT_FOUND' });
+}
+
+/** The one place where an error becomes a reply. An unexpected error's text stays in the log. */
+export function errorReply(error: unknown, requestId: string, { log }: Telemetry): APIGatewayProxyStructuredResultV2 {
+  if (error instanceof HeddleError) {
+    const { retryAfterSeconds } = error.details;
+    return jsonReply(
+      error.status,
+      { error: error.message, code: error.code, ...error.details },
+      {
+        ...(typeof retryAfterSeconds === 'number' && { 'retry-after': String(retryAfterSeconds) }),
+        ...(error.status === 401 && { 'www-authenticate': 'Bearer' }),
+      },
+    );
+  }
+  log.error('A request failed', { error, requestId });
+  const remedy = `Try again; if it goes on, look for request ${requestId} in the logs.`;
+  return typeof error === 'object' && error !== null && '$metadata' in error
+    ? jsonReply(503, { error: `An AWS service refused or did not answer. ${remedy}`, code: 'SERVICE_UNAVAILABLE' })
+    : jsonReply(500, { error: `The request failed unexpectedly. ${remedy}`, code: 'INTERNAL_ERROR' });
+}
+
+function jsonReply(
+  statusCode: number,
+  body: unknown,
+  headers: Record<string, string> = {},
+): APIGatewayProxyStructuredResultV2 {
+  return {
+    statusCode,
+    headers: {
+      'content-type': 'application/json; charset=utf-8',
+      'cache-control': 'no-store',
+      'x-content-type-options': 'nosniff',
+      ...headers,
+    },
+    body: JSON.stringify(body),
+  };
+}

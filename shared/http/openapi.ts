@@ -1,0 +1,65 @@
+import * as z from 'zod';
+import type { Route } from './route.ts';
+
+type JsonSchema = z.core.JSONSchema.BaseSchema;
+
+const errorBody = z.looseObject({ error: z.string(), code: z.string() });
+
+/** Describes routes as an OpenAPI 3.1 document. */
+export function describeRoutes(routes: readonly Route[]): Record<string, unknown> {
+  const paths: Record<string, Record<string, unknown>> = {};
+  for (const route of routes) (paths[route.path] ??= {})[route.method.toLowerCase()] = describeRoute(route);
+  return {
+    openapi: '3.1.0',
+    info: { title: 'Heddle', version: '1', license: { name: 'MIT', identifier: 'MIT' } },
+    paths,
+    components: {
+      securitySchemes: {
+        bearer: { type: 'http', scheme: 'bearer' },
+        header: { type: 'apiKey', in: 'header', name: 'x-frigg-admin-api-key' },
+      },
+    },
+  };
+}
+
+function describeRoute(route: Route): Record<string, unknown> {
+  const body = route.documentedBody ?? route.body;
+  const replies = Object.entries(route.replies).map(([status, schema]) => [
+    status,
+    { description: 'Success', content: jsonContent(schema, 'output') },
+  ]);
+  return {
+    operationId: `${route.method.toLowerCase()}${route.path.replaceAll(/\W+(\w?)/g, (_, first: string) => first.toUpperCase())}`,
+    summary: route.summary,
+    security: route.access === 'public' ? [] : [{ bearer: [route.access] }, { header: [route.access] }],
+    parameters: [
+      ...parameters(route.params, 'path'),
+      ...parameters(route.query, 'query'),
+      ...parameters(route.headers, 'header'),
+    ],
+    requestBody: body && { required: !body.safeParse({}).success, content: jsonContent(body, 'input') },
+    responses: {
+      ...Object.fromEntries(replies),
+      default: { description: 'What went wrong, and how to mend it', content: jsonContent(errorBody, 'output') },
+    },
+  };
+}
+
+function parameters(schema: z.ZodType | undefined, place: string): Record<string, unknown>[] {
+  const { properties = {}, required = [] }: JsonSchema = schema ? toJsonSchema(schema, 'input') : {};
+  return Object.entries(properties).map(([name, each]) => ({
+    name,
+    in: place,
+    required: required.includes(name),
+    schema: each,
+  }));
+}
+
+function jsonContent(schema: z.ZodType, io: 'input' | 'output'): Record<string, unknown> {
+  return { 'application/json': { schema: toJsonSchema(schema, io) } };
+}
+
+function toJsonSchema(schema: z.ZodType, io: 'input' | 'output'): JsonSchema {
+  const { $schema: _dialect, ...rest } = z.toJSONSchema(schema, { io, unrepresentable: 'any' });
+  return rest;
+}

@@ -1,0 +1,37 @@
+import type { APIGatewayProxyEventV2 } from 'aws-lambda';
+import { HeddleError } from '../errors.ts';
+import { decodeText } from '../input/decode-text.ts';
+import { parseJson } from '../input/json.ts';
+import { invalidInput } from '../input/validate.ts';
+import { quote } from '../text.ts';
+
+export const MAX_BODY_BYTES = 1024 * 1024;
+
+/** Reads a body as JSON whatever its content type says, since `curl -d` calls everything a form. Empty means `{}`. */
+export function readBody(event: APIGatewayProxyEventV2): unknown {
+  const bytes = Buffer.from(event.body ?? '', event.isBase64Encoded ? 'base64' : 'utf8');
+  if (bytes.length > MAX_BODY_BYTES) {
+    const message = `The body takes ${bytes.length} bytes, and the limit is ${MAX_BODY_BYTES}. Send less at once.`;
+    throw new HeddleError(413, 'PAYLOAD_TOO_LARGE', message);
+  }
+  const compression = event.headers['content-encoding']?.trim().toLowerCase();
+  if (compression && compression !== 'identity') {
+    const message = `Content-Encoding ${quote(compression)} is not supported. Send the body uncompressed.`;
+    throw new HeddleError(415, 'UNSUPPORTED_ENCODING', message);
+  }
+  // A body that arrives as text has been decoded already.
+  const declared = /charset\s*=\s*"?([\w.:-]+)/i.exec(event.headers['content-type'] ?? '')?.[1];
+  const text = decodeText(bytes, 'The body', event.isBase64Encoded ? declared : undefined);
+  return text.trim() === '' ? {} : parseJson(text, 'The body');
+}
+
+/** An empty value counts as absent, as when a form is sent with a field left blank. */
+export function readQuery(event: APIGatewayProxyEventV2): Record<string, string> {
+  const query = new Map<string, string>();
+  for (const [name, value] of new URLSearchParams(event.rawQueryString)) {
+    if (value.trim() === '') continue;
+    if ((query.get(name) ?? value) !== value) throw invalidInput([{ path: [name], message: 'takes only one value' }]);
+    query.set(name, value);
+  }
+  return Object.fromEntries(query);
+}

@@ -1,0 +1,58 @@
+import type * as z from 'zod';
+import type { Caller } from '../auth/authenticate.ts';
+import type { Scope } from '../auth/scopes.ts';
+
+export type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
+
+type Replies = Readonly<Record<number, z.ZodType>>;
+
+export interface RouteRequest<Params = unknown, Query = unknown, Headers = unknown, Body = unknown> {
+  readonly params: Params;
+  readonly query: Query;
+  readonly headers: Headers;
+  readonly body: Body;
+  /** Absent on a public route. */
+  readonly caller: Caller | undefined;
+  readonly sourceIp: string;
+}
+
+/** One declaration feeds the dispatcher, the HTTP API's routes and the OpenAPI document. */
+export interface Route<
+  Services = never,
+  Params = unknown,
+  Query = unknown,
+  Headers = unknown,
+  Body = unknown,
+  Reply extends Replies = Replies,
+> {
+  readonly method: Method;
+  /** With parameters in braces, as in `/processes/{id}`. */
+  readonly path: string;
+  readonly summary: string;
+  /** The scope that a key must have. There is no default, so no route is open by omission. */
+  readonly access: Scope | 'public';
+  readonly params?: z.ZodType<Params>;
+  readonly query?: z.ZodType<Query>;
+  readonly headers?: z.ZodType<Headers>;
+  readonly body?: z.ZodType<Body>;
+  /** What OpenAPI shows, where the handler parses the body itself. */
+  readonly documentedBody?: z.ZodType;
+  readonly replies: Reply;
+  readonly handle: (
+    request: RouteRequest<Params, Query, Headers, Body>,
+    services: Services,
+  ) => Promise<{ [Status in keyof Reply]: { status: Status; body: z.output<Reply[Status]> } }[keyof Reply]>;
+}
+
+/** Gives a function that declares routes which need these services, inferring each request from its schemas. */
+export function routesUsing<Services>(): <Params, Query, Headers, Body, Reply extends Replies>(
+  route: Route<Services, Params, Query, Headers, Body, Reply>,
+) => Route<Services> {
+  // The dispatcher parses each part with the route's own schema, which is what makes this widening safe.
+  return (route) => route as unknown as Route<Services>;
+}
+
+/** A handler's answer. The compiler checks it against the route's `replies`. */
+export function reply<const Status extends number, Body>(status: Status, body: Body): { status: Status; body: Body } {
+  return { status, body };
+}

@@ -1,0 +1,64 @@
+import { LOST_RACE, untilWritten } from '../aws/optimistic.ts';
+import type { Table } from '../aws/table.ts';
+import { hasReceipt, receiptFor } from './receipts.ts';
+import { applyUpdates, withHistory, type Rejection } from './reducer.ts';
+import type { ProcessRecord, ProcessUpdate } from './schemas.ts';
+import type { ProcessGuard } from './states.ts';
+import { readProcess, receiptsSince, replaceProcess } from './store.ts';
+
+export interface ProcessWriter {
+  readonly processes: Table;
+  readonly guards: readonly ProcessGuard[];
+}
+
+/** Updates that travel together and take effect once, however often they arrive. */
+export interface UpdateMessage {
+  readonly id: string;
+  readonly updates: readonly ProcessUpdate[];
+  /** The earliest time, in Unix milliseconds, at which another copy could have been applied. */
+  readonly notAppliedBefore: number;
+}
+
+export interface Commit {
+  readonly record: ProcessRecord;
+  readonly applied: number;
+  readonly rejections: readonly Rejection[];
+  /** Messages that had been applied already. */
+  readonly duplicates: number;
+}
+
+/**
+ * The only way that a process changes: one read, a pure fold, and one conditional write that also records which
+ * messages it holds. With `onRejection: 'apply-none'`, one rejected update leaves all of them unapplied.
+ */
+export function commitMessages(
+  { processes, guards }: ProcessWriter,
+  processId: string,
+  messages: readonly UpdateMessage[],
+  onRejection: 'apply-others' | 'apply-none',
+): Promise<Commit> {
+  const since = Math.min(...messages.map((message) => message.notAppliedBefore));
+  const distinct = messages
+    .filter(({ id }, index) => messages.findIndex((other) => other.id === id) === index)
+    .map(({ id, updates }) => ({ receipt: receiptFor(id), updates }));
+
+  return untilWritten<Commit>(`process ${processId}`, async () => {
+    const stored = await readProcess(processes, processId);
+    const known = await receiptsSince(processes, stored, since);
+    const fresh = distinct.filter(({ receipt }) => !hasReceipt(known, receipt));
+    const duplicates = messages.length - fresh.length;
+    if (fresh.length === 0) return { record: stored.record, applied: 0, rejections: [], duplicates };
+
+    const updates = fresh.flatMap((message) => message.updates);
+    const { record, rejections } = applyUpdates(stored.record, updates, { now: new Date().toISOString(), guards });
+    const [first] = rejections;
+    if (first && onRejection === 'apply-none') {
+      const unchanged = withHistory(stored.record, [first.entry]);
+      if (!(await replaceProcess(processes, stored, unchanged, []))) return LOST_RACE;
+      return { record: unchanged, applied: 0, rejections: [first], duplicates };
+    }
+    const receipts = fresh.map(({ receipt }) => receipt);
+    if (!(await replaceProcess(processes, stored, record, receipts))) return LOST_RACE;
+    return { record, applied: updates.length - rejections.length, rejections, duplicates };
+  });
+}

@@ -1,0 +1,33 @@
+import type { Process, ProcessProgress, ProcessRecord } from './schemas.ts';
+
+const CENTURY_MS = 100 * 365 * 86_400_000;
+
+export function viewProcess(record: ProcessRecord, now: number): Process {
+  const { history: _history, historyDropped: _dropped, ...process } = record;
+  return { ...process, progress: deriveProgress(record, now) };
+}
+
+function deriveProgress(record: ProcessRecord, now: number): ProcessProgress {
+  const processed = record.metrics.processed ?? record.metrics.totalProcessed ?? 0;
+  const { totalRecords } = record.context;
+  const total = typeof totalRecords === 'number' && totalRecords >= 0 ? totalRecords : null;
+  const end = record.endedAt ? Date.parse(record.endedAt) : now;
+  const durationMs = Math.max(0, end - Date.parse(record.startedAt ?? record.createdAt));
+  const perMs = durationMs > 0 ? Math.max(0, processed) / durationMs : 0;
+  const remainingMs = total !== null && perMs > 0 ? Math.max(0, total - processed) / perMs : Infinity;
+  const isMoving = record.state === 'RUNNING' && remainingMs < CENTURY_MS;
+  return {
+    processed,
+    total,
+    percent: total === null ? null : percentOf(processed, total),
+    durationMs,
+    recordsPerSecond: Math.round(perMs * 100_000) / 100,
+    estimatedCompletion: isMoving ? new Date(now + remainingMs).toISOString() : null,
+  };
+}
+
+/** Never shows 100 while records remain. */
+function percentOf(processed: number, total: number): number {
+  if (processed >= total) return 100;
+  return Math.min(99.99, Math.max(0, Math.round((processed / total) * 10_000) / 100));
+}

@@ -1,0 +1,60 @@
+import { randomUUID } from 'node:crypto';
+import * as z from 'zod';
+import type { Queue } from '../aws/queue.ts';
+import { fingerprint } from '../digest.ts';
+import { HeddleError } from '../errors.ts';
+import { reply, routesUsing } from '../http/route.ts';
+import { keyword } from '../input/fields.ts';
+import { commitMessages, type ProcessWriter } from './commit.ts';
+import { encodeMessage, readUpdates } from './message.ts';
+import { viewProcess } from './progress.ts';
+import { processId, processUpdate, processUpdates, processView } from './schemas.ts';
+import { readProcess } from './store.ts';
+
+/** The same as SQS's deduplication window, which does this job for queued updates. */
+const IDEMPOTENCY_WINDOW_MS = 5 * 60_000;
+const MAX_KNOWN_PROCESSES = 10_000;
+
+export interface UpdateServices extends ProcessWriter {
+  readonly processQueue: Queue;
+  /** Ids seen to exist. Processes are never deleted, so a warm function checks each only once. */
+  readonly knownProcesses: Set<string>;
+}
+
+export const updateRoute = routesUsing<UpdateServices>()({
+  method: 'POST',
+  path: '/processes/{id}/updates',
+  summary: 'Queue one update or an array of them; with mode=direct, apply all of them now or none (409).',
+  access: 'processes:write',
+  params: z.object({ id: processId }),
+  query: z.strictObject({ mode: keyword(['queue', 'direct']).optional() }),
+  headers: z.object({ 'idempotency-key': z.string().trim().min(1).max(255).optional() }),
+  // A union would blur which field is at fault, so `readUpdates` picks the branch.
+  body: z.unknown(),
+  documentedBody: z.union([processUpdate, processUpdates]),
+  replies: { 202: z.object({ accepted: z.number() }), 200: processView },
+  async handle({ params: { id }, query, headers, body }, services) {
+    const { updates } = readUpdates(body, id);
+    const key = headers['idempotency-key'];
+    // The body is part of the identity, so a key reused for other updates cannot make them vanish.
+    const messageId = key === undefined ? randomUUID() : fingerprint([id, key, updates]);
+
+    if (query.mode === 'direct') {
+      const notAppliedBefore = Date.now() - (key === undefined ? 0 : IDEMPOTENCY_WINDOW_MS);
+      const commit = await commitMessages(services, id, [{ id: messageId, updates, notAppliedBefore }], 'apply-none');
+      const [rejection] = commit.rejections;
+      if (!rejection) return reply(200, viewProcess(commit.record, Date.now()));
+      const note = updates.length > 1 ? ` That was update ${rejection.index}; none was applied.` : '';
+      throw new HeddleError(409, rejection.code, `${rejection.entry.reason}${note}`, { index: rejection.index });
+    }
+
+    const message = encodeMessage(id, updates, messageId);
+    if (!services.knownProcesses.has(id)) {
+      await readProcess(services.processes, id);
+      if (services.knownProcesses.size >= MAX_KNOWN_PROCESSES) services.knownProcesses.clear();
+      services.knownProcesses.add(id);
+    }
+    await services.processQueue.send(message);
+    return reply(202, { accepted: updates.length });
+  },
+});
