@@ -1,0 +1,3 @@
+import { defineApp } from 'heddle';
+
+export default defineApp({ name: 'example' });

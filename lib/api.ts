@@ -1,0 +1,61 @@
+import * as apigateway from 'aws-cdk-lib/aws-apigatewayv2';
+import { HttpLambdaIntegration } from 'aws-cdk-lib/aws-apigatewayv2-integrations';
+import * as logs from 'aws-cdk-lib/aws-logs';
+import { RemovalPolicy } from 'aws-cdk-lib/core';
+import { Construct } from 'constructs';
+import { enqueueRoutes, routerRoutes } from '../shared/api.ts';
+import type { Route } from '../shared/http/route.ts';
+import { acknowledge } from './acknowledge.ts';
+import type { Functions } from './functions.ts';
+import type { WorkerFunction } from './worker-function.ts';
+
+/** No header and no query string: they may hold keys. */
+const ACCESS_LOG_FORMAT = JSON.stringify({
+  requestId: '$context.requestId',
+  time: '$context.requestTimeEpoch',
+  ip: '$context.identity.sourceIp',
+  route: '$context.routeKey',
+  status: '$context.status',
+  latencyMs: '$context.responseLatency',
+  error: '$context.integrationErrorMessage',
+});
+
+export interface ApiProps {
+  readonly name: string;
+  readonly functions: Functions;
+  readonly throttle: apigateway.ThrottleSettings;
+  readonly logRetention: logs.RetentionDays;
+}
+
+/** The HTTP API, with a route for each one declared in `shared/api.ts`. */
+export class Api extends Construct {
+  readonly httpApi: apigateway.HttpApi;
+
+  constructor(scope: Construct, id: string, { name, functions, throttle, logRetention }: ApiProps) {
+    super(scope, id);
+    const router = integrate(functions.router);
+    this.httpApi = new apigateway.HttpApi(this, 'HttpApi', { apiName: name, defaultIntegration: router });
+    this.addRoutes(routerRoutes, router);
+    this.addRoutes(enqueueRoutes, integrate(functions.enqueue));
+    acknowledge(this.httpApi, 'APIG4', 'The functions check the key of each route that is not declared public.');
+
+    const accessLogs = new logs.LogGroup(this, 'AccessLogs', {
+      retention: logRetention,
+      removalPolicy: RemovalPolicy.DESTROY,
+    });
+    const stage = this.httpApi.defaultStage?.node.defaultChild as apigateway.CfnStage;
+    stage.accessLogSettings = { destinationArn: accessLogs.logGroupArn, format: ACCESS_LOG_FORMAT };
+    stage.defaultRouteSettings = { throttlingRateLimit: throttle.rateLimit, throttlingBurstLimit: throttle.burstLimit };
+  }
+
+  private addRoutes(routes: readonly Route[], integration: HttpLambdaIntegration): void {
+    for (const { method, path } of routes) {
+      this.httpApi.addRoutes({ path, methods: [apigateway.HttpMethod[method]], integration });
+    }
+  }
+}
+
+/** A permission per route would soon pass the 20 KB that a function's policy may take. */
+function integrate(worker: WorkerFunction): HttpLambdaIntegration {
+  return new HttpLambdaIntegration(worker.node.id, worker.function, { scopePermissionToRoute: false });
+}

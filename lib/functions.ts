@@ -1,0 +1,92 @@
+import { join } from 'node:path';
+import type * as logs from 'aws-cdk-lib/aws-logs';
+import { Duration } from 'aws-cdk-lib/core';
+import type { Construct } from 'constructs';
+import type { Manifest } from '../shared/app/manifest.ts';
+import type { Setting } from '../shared/settings.ts';
+import { bundle, withBuildFolder } from './bundling.ts';
+import type { LoadedApp } from './load-app.ts';
+import { WorkerFunction, type Network } from './worker-function.ts';
+
+interface FunctionSpec {
+  readonly id: string;
+  readonly description: string;
+  readonly timeoutSeconds: number;
+  readonly memorySize: number;
+  readonly runsAppCode: (manifest: Manifest) => boolean;
+}
+
+/** By the name of the entry point in `lambdas/`. */
+const FUNCTIONS = {
+  enqueue: {
+    id: 'Enqueue',
+    description: 'accepts process updates over HTTP',
+    timeoutSeconds: 29,
+    memorySize: 512,
+    runsAppCode: (manifest) => manifest.hasGuards,
+  },
+  router: {
+    id: 'Router',
+    description: 'serves the rest of the HTTP API',
+    timeoutSeconds: 29,
+    memorySize: 512,
+    runsAppCode: () => false,
+  },
+  'process-consumer': {
+    id: 'ProcessConsumer',
+    description: 'applies process updates in order',
+    timeoutSeconds: 15,
+    memorySize: 512,
+    runsAppCode: (manifest) => manifest.hasGuards,
+  },
+} as const satisfies Record<string, FunctionSpec>;
+
+export type FunctionName = keyof typeof FUNCTIONS;
+export type Functions = Readonly<Record<FunctionName, WorkerFunction>>;
+
+export interface FunctionOptions {
+  readonly service: string;
+  readonly logRetention: logs.RetentionDays;
+  /** These two apply only to the functions that run the app's code. */
+  readonly environment: Readonly<Record<string, string>>;
+  readonly network: Network;
+}
+
+export function createFunctions(
+  scope: Construct,
+  app: LoadedApp,
+  { service, logRetention, environment, network }: FunctionOptions,
+): { functions: Functions; withAppCode: WorkerFunction[] } {
+  const names = Object.keys(FUNCTIONS) as FunctionName[];
+  const withAppCode = names.filter((name) => FUNCTIONS[name].runsAppCode(app.manifest));
+  const without = names.filter((name) => !withAppCode.includes(name));
+
+  return withBuildFolder((outdir) => {
+    bundle(
+      without.map((name) => `lambdas/${name}`),
+      undefined,
+      { outdir },
+    );
+    bundle(
+      withAppCode.map((name) => `lambdas/${name}`),
+      app.file,
+      { outdir },
+    );
+    const create = (name: FunctionName): WorkerFunction => {
+      const { id, description, timeoutSeconds, memorySize }: FunctionSpec = FUNCTIONS[name];
+      const runsAppCode = withAppCode.includes(name);
+      return new WorkerFunction(scope, id, {
+        name,
+        bundleFolder: join(outdir, 'lambdas', name),
+        description: `Heddle ${name}: ${description}`,
+        timeout: Duration.seconds(timeoutSeconds),
+        memorySize,
+        logRetention,
+        environment: { ...(runsAppCode && environment), ['HEDDLE_SERVICE' satisfies Setting]: service },
+        ...(runsAppCode && network),
+      });
+    };
+    const functions = Object.fromEntries(names.map((name) => [name, create(name)])) as Functions;
+    return { functions, withAppCode: withAppCode.map((name) => functions[name]) };
+  });
+}

@@ -1,0 +1,131 @@
+import type * as apigateway from 'aws-cdk-lib/aws-apigatewayv2';
+import type * as cloudwatch from 'aws-cdk-lib/aws-cloudwatch';
+import type * as iam from 'aws-cdk-lib/aws-iam';
+import type * as lambda from 'aws-cdk-lib/aws-lambda';
+import * as logs from 'aws-cdk-lib/aws-logs';
+import { Duration } from 'aws-cdk-lib/core';
+import { Construct } from 'constructs';
+import type { MetricName } from '../shared/telemetry.ts';
+import { connectFunctions } from './access.ts';
+import { Api } from './api.ts';
+import { createFunctions } from './functions.ts';
+import { loadApp, type LoadedApp } from './load-app.ts';
+import { Monitoring } from './monitoring.ts';
+import { HeddleStorage } from './storage.ts';
+import type { Network } from './worker-function.ts';
+
+export const DEFAULT_STAGE = 'dev';
+
+export interface HeddleProps extends Network {
+  /** The file whose default export is `defineApp(…)`. */
+  readonly appFile: string | LoadedApp;
+  /**
+   * Tells this deployment's metrics and stacks from those of the same app elsewhere in the account.
+   * @default 'dev'
+   */
+  readonly stage?: string;
+  /**
+   * Lets the data live in a stack of its own.
+   * @default - made inside this construct, and retained
+   */
+  readonly storage?: HeddleStorage;
+  /**
+   * Variables for the functions that run the app's code. They win over the app's own.
+   * @default - none
+   */
+  readonly environment?: Readonly<Record<string, string>>;
+  /**
+   * Requests a second, and at once, that each route takes before it answers 429.
+   * @default { rateLimit: 2000, burstLimit: 1000 }
+   */
+  readonly throttle?: apigateway.ThrottleSettings;
+  /**
+   * How long a message may wait before its queue's alarm goes off.
+   * @default Duration.minutes(20)
+   */
+  readonly maxMessageAge?: Duration;
+  /** @default RetentionDays.ONE_MONTH */
+  readonly logRetention?: logs.RetentionDays;
+}
+
+/**
+ * A whole Heddle app, for your own CDK stack.
+ *
+ * @example
+ * const heddle = new Heddle(this, 'Heddle', { appFile: 'heddle.app.ts' });
+ * heddle.grantSendUpdates(myWorker);
+ * heddle.appFunctions.forEach((each) => myBucket.grantRead(each));
+ */
+export class Heddle extends Construct {
+  readonly storage: HeddleStorage;
+  readonly httpApi: apigateway.HttpApi;
+  /** The functions that run the app's code. Grant them your own resources. */
+  readonly appFunctions: readonly lambda.Function[];
+  /** They notify nobody until you add an action. */
+  readonly alarms: readonly cloudwatch.Alarm[];
+  private readonly monitoring: Monitoring;
+
+  constructor(scope: Construct, id: string, props: HeddleProps) {
+    super(scope, id);
+    const {
+      appFile,
+      stage = DEFAULT_STAGE,
+      vpc,
+      vpcSubnets,
+      securityGroups,
+      logRetention = logs.RetentionDays.ONE_MONTH,
+    } = props;
+    const app = typeof appFile === 'string' ? loadApp(appFile) : appFile;
+    const service = serviceName(app, stage);
+
+    this.storage = props.storage ?? new HeddleStorage(this, 'Storage');
+    const { functions, withAppCode } = createFunctions(this, app, {
+      service,
+      logRetention,
+      environment: { ...app.manifest.environment, ...props.environment },
+      network: { vpc, vpcSubnets, securityGroups },
+    });
+    connectFunctions(functions, this.storage);
+    this.appFunctions = withAppCode.map((worker) => worker.function);
+
+    const throttle = { rateLimit: 2000, burstLimit: 1000, ...props.throttle };
+    this.httpApi = new Api(this, 'Api', { name: service, functions, throttle, logRetention }).httpApi;
+    this.monitoring = new Monitoring(this, 'Monitoring', {
+      service,
+      functions,
+      queues: this.storage.queues,
+      httpApi: this.httpApi,
+      maxMessageAge: props.maxMessageAge ?? Duration.minutes(20),
+    });
+    this.alarms = this.monitoring.alarms;
+  }
+
+  /** The HTTP API's address, for `HEDDLE_URL`. */
+  get url(): string {
+    return this.httpApi.apiEndpoint;
+  }
+
+  /** For `PROCESS_MANAGEMENT_QUEUE_URL`. */
+  get processQueueUrl(): string {
+    return this.storage.queues.process.queue.queueUrl;
+  }
+
+  /** Lets a producer send process updates straight to SQS. */
+  grantSendUpdates(grantee: iam.IGrantable): iam.Grant {
+    return this.storage.queues.process.queue.grantSendMessages(grantee);
+  }
+
+  /** One of Heddle's own counts, for your alarms and dashboards. */
+  metric(name: MetricName, options?: cloudwatch.MetricOptions): cloudwatch.Metric {
+    return this.monitoring.metric(name, options);
+  }
+}
+
+export function serviceName({ manifest }: LoadedApp, stage: string): string {
+  if (!/^[A-Za-z0-9][A-Za-z0-9-]{0,19}$/.test(stage)) {
+    throw new Error(
+      `The stage ${JSON.stringify(stage)} is not valid. Use 1 to 20 ASCII letters, digits or hyphens, such as "prod".`,
+    );
+  }
+  return `heddle-${manifest.name.replaceAll('_', '-')}-${stage}`;
+}

@@ -1,0 +1,3 @@
+export { Heddle, type HeddleProps } from './heddle.ts';
+export { addHeddleStacks, type HeddleStacks, type HeddleStacksProps } from './stacks.ts';
+export { HeddleStorage, type HeddleStorageProps } from './storage.ts';

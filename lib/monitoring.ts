@@ -1,0 +1,90 @@
+import type * as apigateway from 'aws-cdk-lib/aws-apigatewayv2';
+import * as cloudwatch from 'aws-cdk-lib/aws-cloudwatch';
+import { Duration } from 'aws-cdk-lib/core';
+import { Construct } from 'constructs';
+import { METRIC_NAMESPACE, type MetricName } from '../shared/telemetry.ts';
+import type { Functions } from './functions.ts';
+import type { WorkQueue } from './work-queue.ts';
+
+const period = Duration.minutes(1);
+
+export interface MonitoringProps {
+  readonly service: string;
+  readonly queues: Readonly<Record<string, WorkQueue>>;
+  readonly functions: Functions;
+  readonly httpApi: apigateway.HttpApi;
+  readonly maxMessageAge: Duration;
+}
+
+/** Alarms on dead letters and on old messages, and a dashboard. */
+export class Monitoring extends Construct {
+  readonly alarms: cloudwatch.Alarm[] = [];
+  private readonly service: string;
+
+  constructor(scope: Construct, id: string, { service, queues, functions, httpApi, maxMessageAge }: MonitoringProps) {
+    super(scope, id);
+    this.service = service;
+    const ages: cloudwatch.Metric[] = [];
+    const depths: cloudwatch.Metric[] = [];
+    for (const [label, { queue, deadLetterQueue }] of Object.entries(queues)) {
+      const age = queue.metricApproximateAgeOfOldestMessage({ period });
+      const dead = deadLetterQueue.metricApproximateNumberOfMessagesVisible({ period });
+      this.alarm(
+        `${label}-dead-letters`,
+        dead,
+        1,
+        `The ${label} queue has dead letters. Run "heddle dead-letters list".`,
+      );
+      this.alarm(
+        `${label}-message-age`,
+        age,
+        maxMessageAge.toSeconds(),
+        `The ${label} queue is behind. See its consumer's log.`,
+      );
+      ages.push(age.with({ label }));
+      depths.push(queue.metricApproximateNumberOfMessagesVisible({ period, label }));
+    }
+
+    const perFunction = (metricName: string, statistic: string): cloudwatch.Metric[] =>
+      Object.entries(functions).map(([label, worker]) =>
+        worker.function.metric(metricName, { period, statistic, label }),
+      );
+    const counts = (...names: MetricName[]): cloudwatch.Metric[] => names.map((name) => this.metric(name));
+    const graph = (title: string, left: cloudwatch.IMetric[]): cloudwatch.IWidget =>
+      new cloudwatch.GraphWidget({ title, left, width: 8 });
+    new cloudwatch.Dashboard(this, 'Dashboard').addWidgets(
+      new cloudwatch.AlarmStatusWidget({ title: service, alarms: this.alarms, width: 24 }),
+      graph('Process updates', counts('UpdatesApplied', 'UpdatesRejected', 'DuplicatesSkipped')),
+      graph('Failed messages', counts('MessagesRetried', 'DeadLettered')),
+      graph('Messages waiting', depths),
+      graph('Oldest message (seconds)', ages),
+      graph('API requests', [
+        httpApi.metricCount({ period, statistic: 'Sum' }),
+        httpApi.metricClientError({ period }),
+        httpApi.metricServerError({ period }),
+      ]),
+      graph('Function errors', perFunction('Errors', 'Sum')),
+      graph('Function throttles', perFunction('Throttles', 'Sum')),
+      graph('Function duration (p99)', perFunction('Duration', 'p99')),
+    );
+  }
+
+  metric(metricName: MetricName, options?: cloudwatch.MetricOptions): cloudwatch.Metric {
+    const dimensionsMap = { service: this.service };
+    return new cloudwatch.Metric({
+      namespace: METRIC_NAMESPACE,
+      metricName,
+      dimensionsMap,
+      statistic: 'Sum',
+      period,
+      ...options,
+    });
+  }
+
+  private alarm(id: string, metric: cloudwatch.Metric, threshold: number, alarmDescription: string): void {
+    const treatMissingData = cloudwatch.TreatMissingData.NOT_BREACHING;
+    this.alarms.push(
+      metric.createAlarm(this, id, { threshold, evaluationPeriods: 1, alarmDescription, treatMissingData }),
+    );
+  }
+}

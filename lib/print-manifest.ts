@@ -1,0 +1,18 @@
+/** Bundled with the app and run in a process of its own; see `load-app.ts`. */
+import { writeSync } from 'node:fs';
+import { describeApp } from '../shared/app/manifest.ts';
+import { messageOf } from '../shared/errors.ts';
+
+/** Not standard output, which the app's own code may write to. */
+const REPORT_DESCRIPTOR = 3;
+
+let report: object;
+try {
+  const { default: app } = await import('#app');
+  report = { manifest: describeApp(app) };
+} catch (error) {
+  report = { error: messageOf(error), stack: (error as Error | undefined)?.stack };
+}
+writeSync(REPORT_DESCRIPTOR, JSON.stringify(report));
+// The app may have opened connections or timers.
+process.exit(0);

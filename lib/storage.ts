@@ -1,0 +1,103 @@
+import * as dynamodb from 'aws-cdk-lib/aws-dynamodb';
+import * as s3 from 'aws-cdk-lib/aws-s3';
+import * as secretsmanager from 'aws-cdk-lib/aws-secretsmanager';
+import { Duration, RemovalPolicy } from 'aws-cdk-lib/core';
+import { Construct } from 'constructs';
+import type { QueueName } from '../shared/dead-letters/schemas.ts';
+import { PROCESS_FILTERS, PROCESS_INDEX_KEYS } from '../shared/processes/indexes.ts';
+import { acknowledge } from './acknowledge.ts';
+import { WorkQueue } from './work-queue.ts';
+
+export interface HeddleStorageProps {
+  /**
+   * What becomes of the data when its stack is deleted.
+   * @default RemovalPolicy.RETAIN
+   */
+  readonly removalPolicy?: RemovalPolicy;
+}
+
+const text = (name: string): dynamodb.Attribute => ({ name, type: dynamodb.AttributeType.STRING });
+
+/**
+ * Everything that holds data. The construct ids here are permanent: renaming one would replace its resource.
+ *
+ * @example
+ * const storage = new HeddleStorage(dataStack, 'Storage');
+ * new Heddle(serviceStack, 'Heddle', { appFile: 'heddle.app.ts', storage });
+ */
+export class HeddleStorage extends Construct {
+  readonly processesTable: dynamodb.Table;
+  readonly deadLettersTable: dynamodb.Table;
+  /** Holds what is too large for a table. */
+  readonly bucket: s3.Bucket;
+  readonly rootKey: secretsmanager.Secret;
+  readonly queues: Readonly<Record<QueueName, WorkQueue>>;
+  private readonly removalPolicy: RemovalPolicy;
+
+  constructor(scope: Construct, id: string, { removalPolicy = RemovalPolicy.RETAIN }: HeddleStorageProps = {}) {
+    super(scope, id);
+    this.removalPolicy = removalPolicy;
+
+    this.processesTable = this.table('Processes');
+    for (const key of PROCESS_INDEX_KEYS) {
+      // Only filter fields are copied, so the frequent write, a change of metrics, touches no index.
+      const laterFilters = key === 'all' ? [] : PROCESS_FILTERS.slice(PROCESS_FILTERS.indexOf(key) + 1);
+      addIndex(this.processesTable, key, text('position'), laterFilters);
+    }
+    this.deadLettersTable = this.table('DeadLetters');
+
+    this.queues = {
+      process: new WorkQueue(this, 'ProcessQueue', {
+        ordered: true,
+        visibilityTimeout: Duration.seconds(90),
+        removalPolicy,
+      }),
+    };
+
+    this.bucket = new s3.Bucket(this, 'Bucket', {
+      encryption: s3.BucketEncryption.S3_MANAGED,
+      blockPublicAccess: s3.BlockPublicAccess.BLOCK_ALL,
+      enforceSSL: true,
+      removalPolicy,
+    });
+    acknowledge(
+      this.bucket,
+      'S1',
+      "Only Heddle's own functions use this private bucket, and the API logs each request.",
+    );
+
+    this.rootKey = new secretsmanager.Secret(this, 'RootKey', {
+      description: "The root key of a Heddle app's HTTP API",
+      generateSecretString: { passwordLength: 48, excludePunctuation: true },
+      removalPolicy,
+    });
+    acknowledge(
+      this.rootKey,
+      'SMG4',
+      'People and outside systems hold this key, so rotating it unasked would lock them out.',
+    );
+  }
+
+  private table(id: string): dynamodb.Table {
+    return new dynamodb.Table(this, id, {
+      partitionKey: text('pk'),
+      sortKey: text('sk'),
+      billingMode: dynamodb.BillingMode.PAY_PER_REQUEST,
+      encryption: dynamodb.TableEncryption.AWS_MANAGED,
+      pointInTimeRecoverySpecification: { pointInTimeRecoveryEnabled: true },
+      timeToLiveAttribute: 'ttl',
+      removalPolicy: this.removalPolicy,
+    });
+  }
+}
+
+function addIndex(table: dynamodb.Table, key: string, sortKey: dynamodb.Attribute, copied: readonly string[]): void {
+  table.addGlobalSecondaryIndex({
+    indexName: `by-${key}`,
+    partitionKey: text(key),
+    sortKey,
+    ...(copied.length > 0
+      ? { projectionType: dynamodb.ProjectionType.INCLUDE, nonKeyAttributes: [...copied] }
+      : { projectionType: dynamodb.ProjectionType.KEYS_ONLY }),
+  });
+}

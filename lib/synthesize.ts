@@ -1,0 +1,27 @@
+import { DEFAULT_STAGE } from './heddle.ts';
+import { loadApp } from './load-app.ts';
+import { addHeddleStacks, createCdkApp } from './stacks.ts';
+
+export interface SynthesisOptions {
+  readonly appFile: string;
+  /** The CDK command passes its own through the environment. */
+  readonly outdir?: string | undefined;
+  /** Else the CDK context's `stage`. */
+  readonly stage?: string | undefined;
+}
+
+export interface Synthesis {
+  readonly directory: string;
+  readonly stackNames: readonly string[];
+  /** The app's source files. */
+  readonly sources: readonly string[];
+}
+
+/** Writes the ready stacks' cloud assembly. Deploying and running locally both start here. */
+export function synthesize({ appFile, outdir, stage }: SynthesisOptions): Synthesis {
+  const loaded = loadApp(appFile);
+  const app = createCdkApp({ outdir });
+  addHeddleStacks(app, { appFile: loaded, stage: stage ?? String(app.node.tryGetContext('stage') ?? DEFAULT_STAGE) });
+  const { directory, stacks } = app.synth();
+  return { directory, stackNames: stacks.map((stack) => stack.stackName), sources: loaded.sources };
+}
