@@ -1,0 +1,50 @@
+import { createReadStream } from 'node:fs';
+import { InvalidArgumentError } from 'commander';
+import { HeddleError, messageOf } from '../shared/errors.ts';
+import { decodeText } from '../shared/input/decode-text.ts';
+import { parseJson } from '../shared/input/json.ts';
+
+/** Twice a request's limit, since UTF-16 doubles a file. */
+const MAX_FILE_BYTES = 2 * 1024 * 1024;
+
+export type Pairs = Readonly<Record<string, string>>;
+
+/** Collects a repeated `--flag name=value`. */
+export function collectPair(text: string, previous: Pairs = {}): Pairs {
+  const at = text.indexOf('=');
+  const name = text.slice(0, at).trim();
+  if (at === -1 || name === '') throw new InvalidArgumentError('Write it as name=value.');
+  if (Object.hasOwn(previous, name)) throw new InvalidArgumentError(`${name} was given twice.`);
+  return { ...previous, [name]: text.slice(at + 1) };
+}
+
+/** Reads an option that takes a JSON object: the JSON itself, `@file`, or `@-` for standard input. */
+export async function readJsonObject(
+  text: string | undefined,
+  flag: string,
+): Promise<Record<string, unknown> | undefined> {
+  if (text === undefined) return undefined;
+  const file = text.startsWith('@') ? text.slice(1) : undefined;
+  const value = parseJson(file === undefined ? text : await readTextFile(file), file ?? flag);
+  if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value as Record<string, unknown>;
+  throw new HeddleError(400, 'INVALID_INPUT', `${file ?? flag} must hold a JSON object, such as {"step": 1}.`);
+}
+
+async function readTextFile(file: string): Promise<string> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  try {
+    for await (const chunk of (file === '-' ? process.stdin : createReadStream(file)) as AsyncIterable<Buffer>) {
+      bytes += chunk.length;
+      if (bytes > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
+      chunks.push(chunk);
+    }
+  } catch (error) {
+    throw new HeddleError(
+      400,
+      'INVALID_INPUT',
+      `${file} cannot be read (${messageOf(error)}). Check the path and the file.`,
+    );
+  }
+  return decodeText(Buffer.concat(chunks), file);
+}

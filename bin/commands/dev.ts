@@ -1,0 +1,60 @@
+import { InvalidArgumentError, type Command } from 'commander';
+import { DEFAULT_DATA_DIR, type Connection } from '../../local/connection.ts';
+import { notConfigured } from '../../shared/client/http.ts';
+import { withExamples } from '../remote.ts';
+
+interface DevOptions {
+  readonly app: string;
+  readonly port: number;
+  readonly dataDir: string;
+  readonly json?: boolean;
+}
+
+export function addDevCommand(program: Command): void {
+  const command = program
+    .command('dev')
+    .description(
+      "Run the app's real template and bundles on this machine, reloading on change. ADMIN_API_KEY sets the root key.",
+    )
+    .option('--app <file>', 'the app file', 'heddle.app.ts')
+    .option('--port <n>', 'the port of the HTTP API; 0 picks a free one', parsePort, 4100)
+    .option('--data-dir <dir>', 'where tables, queues and the root key are kept', DEFAULT_DATA_DIR)
+    .option('--json', 'print one line of JSON once the app is ready; logs go to standard error')
+    .action(dev);
+  withExamples(command, 'dev', 'dev --app src/heddle.app.ts --port 0 --json');
+}
+
+function parsePort(text: string): number {
+  if (/^\s*\d{1,5}\s*$/.test(text) && Number(text) <= 65_535) return Number(text);
+  throw new InvalidArgumentError('Give a number from 0 to 65535.');
+}
+
+async function dev({ app, port, dataDir, json }: DevOptions): Promise<void> {
+  const rootKey = process.env.ADMIN_API_KEY?.trim() || undefined;
+  if (rootKey && !/^[ -~]+$/.test(rootKey))
+    throw notConfigured('ADMIN_API_KEY must be ASCII text on one line, since it travels in a header.');
+  const { startDevServer } = await import('../../local/dev-server.ts');
+  const server = await startDevServer(app, { port, dataDir, rootKey, log: json ? console.error : console.log });
+  console.log(json ? JSON.stringify(server.connection) : banner(server.connection, rootKey !== undefined));
+
+  let stopped: Promise<void> | undefined;
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+    process.on(signal, () => (stopped ??= server.stop().finally(() => process.exit(0))));
+  }
+}
+
+function banner({ url, apiKey, awsEndpoint, processQueueUrl }: Connection, isKeyUsersOwn: boolean): string {
+  const key = isKeyUsersOwn ? '$ADMIN_API_KEY' : apiKey;
+  return `
+Heddle is running on embedded services. Ctrl-C stops it.
+
+  Address        ${url}
+  Key            ${key}
+  AWS endpoint   ${awsEndpoint}
+  Process queue  ${processQueueUrl}
+
+Try:
+
+  curl ${url}/processes -H "Authorization: Bearer ${key}" -d '{"name":"first","type":"DEMO"}'
+`;
+}

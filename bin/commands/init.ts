@@ -1,0 +1,49 @@
+import { appendFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { basename } from 'node:path';
+import type { Command } from 'commander';
+import { defineApp } from '../../shared/app/define-app.ts';
+import { withExamples } from '../remote.ts';
+
+const IGNORED = ['.heddle/', 'cdk.out/', '.env'];
+
+const appSource = (name: string): string => `import { defineApp } from 'heddle';
+
+export default defineApp({ name: '${name}' });
+`;
+
+const CDK_CONFIG = `${JSON.stringify({ app: 'npx --no-install heddle synth' }, null, 2)}\n`;
+
+export function addInitCommand(program: Command): void {
+  const command = program
+    .command('init')
+    .description('Add an app file and cdk.json to this folder. Files that exist are kept.')
+    .option('--name <name>', "the app's name (default: from the folder's)")
+    .action(({ name = nameFromFolder() }: { name?: string }) => {
+      const files = { 'heddle.app.ts': appSource(defineApp({ name }).name), 'cdk.json': CDK_CONFIG };
+      for (const [file, content] of Object.entries(files)) {
+        const exists = existsSync(file);
+        if (!exists) writeFileSync(file, content);
+        console.log(exists ? `Kept your ${file}` : `Wrote ${file}`);
+      }
+      extendGitignore();
+      console.log('\nRun it here:   npx heddle dev\nDeploy it:     npx aws-cdk deploy --all');
+    });
+  withExamples(command, 'init --name acme');
+}
+
+function nameFromFolder(): string {
+  const words = basename(process.cwd())
+    .normalize('NFKD')
+    .toLowerCase()
+    .replaceAll(/\p{M}/gu, '')
+    .match(/[a-z0-9]+/g);
+  return words?.join('-').slice(0, 40) ?? 'app';
+}
+
+function extendGitignore(): void {
+  const current = existsSync('.gitignore') ? readFileSync('.gitignore', 'utf8') : '';
+  const lines = new Set(current.split('\n').map((line) => line.trim()));
+  const missing = IGNORED.filter((line) => !lines.has(line));
+  if (missing.length > 0)
+    appendFileSync('.gitignore', `${current === '' || current.endsWith('\n') ? '' : '\n'}${missing.join('\n')}\n`);
+}

@@ -1,0 +1,72 @@
+import { messageOf } from '../../shared/errors.ts';
+import type { FaultTable } from '../faults.ts';
+import type { Meter } from '../meter.ts';
+import { isAllowed, type Statement } from './iam.ts';
+import { errorReply, jsonOf, jsonReply, resultOf, xmlErrorReply } from './service.ts';
+import type { AwsReply, AwsRequest, LocalService } from './service.ts';
+
+export interface Principal {
+  readonly name: string;
+  readonly statements: readonly Statement[];
+}
+
+export const OUTSIDE: Principal = { name: 'outside', statements: [{ Effect: 'Allow', Action: '*', Resource: '*' }] };
+
+/** Gives nothing when the reply is to be lost. */
+export type Gateway = (principal: Principal, serviceName: string, request: AwsRequest) => Promise<AwsReply | undefined>;
+
+export interface GatewayParts {
+  /** By the name that a request is signed for. */
+  readonly services: ReadonlyMap<string, LocalService>;
+  readonly faults: FaultTable;
+  readonly meter: Meter;
+  readonly log: (line: string) => void;
+}
+
+/** The one way to any service: each call is checked against its caller's policy, counted, and open to faults. */
+export function createGateway({ services, faults, meter, log }: GatewayParts): Gateway {
+  const reported = new Set<string>();
+  return async (principal, serviceName, request) => {
+    const refuse = serviceName === 's3' ? xmlErrorReply : errorReply;
+    const service = services.get(serviceName);
+    if (!service) return refuse(400, 'UnknownOperationException', `The local runtime has no ${serviceName} service.`);
+    let call;
+    try {
+      call = service.parse(request);
+    } catch (error) {
+      return refuse(400, 'SerializationException', `The local runtime cannot read this request: ${messageOf(error)}`);
+    }
+
+    const denied = call.needs.find((permission) => !isAllowed(principal.statements, permission));
+    if (denied) {
+      const message = `${principal.name} is not authorized to perform: ${denied.action} on resource: ${denied.resource}`;
+      if (!reported.has(message)) log(`[iam] ${message}`);
+      reported.add(message);
+      return refuse(403, serviceName === 's3' ? 'AccessDenied' : 'AccessDeniedException', message);
+    }
+
+    meter.record(principal.name, call.operation);
+    switch (await faults.strike({ operation: call.operation, caller: principal.name, ...request })) {
+      case 'fail':
+        return refuse(500, 'InternalServerError', 'An injected fault.');
+      case 'throttle':
+        return refuse(400, 'ThrottlingException', 'An injected fault.');
+      case 'lose-reply':
+        await call.run();
+        return undefined;
+      case 'fail-entry':
+        return failFirstEntry(service, request);
+      default:
+        return call.run();
+    }
+  };
+}
+
+async function failFirstEntry(service: LocalService, request: AwsRequest): Promise<AwsReply> {
+  const input = jsonOf<{ Entries: { Id: string }[] }>(request);
+  const [first, ...Entries] = input.Entries;
+  const rest = { ...request, body: Buffer.from(JSON.stringify({ ...input, Entries })) };
+  const { Successful = [], Failed = [] } =
+    Entries.length > 0 ? resultOf<{ Successful?: unknown[]; Failed?: unknown[] }>(await service.parse(rest).run()) : {};
+  return jsonReply({ Successful, Failed: [{ Id: first?.Id, Code: 'InternalError', SenderFault: false }, ...Failed] });
+}

@@ -1,0 +1,36 @@
+/** The process behind `heddle/testing`: a runtime that takes its orders over IPC. */
+import { messageOf } from '../shared/errors.ts';
+import type { Connection } from './connection.ts';
+import type { Fault } from './faults.ts';
+import type { CallCount } from './meter.ts';
+import { startRuntime, type Runtime, type RuntimeOptions } from './runtime.ts';
+
+let runtime: Runtime;
+
+const controls = {
+  async start(options: Omit<RuntimeOptions, 'log'>, assembly: string): Promise<Connection> {
+    runtime = await startRuntime({ ...options, log: (log) => process.send?.({ log } satisfies ControlReply) });
+    return runtime.deploy(assembly);
+  },
+  stop: (): Promise<void> => runtime.stop(),
+  invoke: (name: string, event: unknown): Promise<unknown> => runtime.functions.named(name).invoke(event),
+  killFunction: (name: string): void => runtime.functions.named(name).kill(),
+  takeCalls: (): CallCount[] => runtime.meter.take(),
+  addFault: (fault: Fault): number => runtime.faults.add(fault),
+  faultHits: (id: number): number => runtime.faults.hits(id),
+  removeFault: (id: number): void => runtime.faults.remove(id),
+};
+
+export type Controls = typeof controls;
+export type ControlRequest = { id: number; name: keyof Controls; parameters: unknown[] };
+export type ControlReply = { id: number; result?: unknown; error?: string } | { log: string };
+
+process.on('disconnect', () => process.exit(0));
+process.on('message', async ({ id, name, parameters }: ControlRequest) => {
+  try {
+    const result: unknown = await Reflect.apply(controls[name], undefined, parameters);
+    process.send?.({ id, result } satisfies ControlReply);
+  } catch (error) {
+    process.send?.({ id, error: messageOf(error) } satisfies ControlReply);
+  }
+});

@@ -1,0 +1,109 @@
+import { createServer, type IncomingMessage, type Server } from 'node:http';
+import type { APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
+import type { FaultTable } from '../faults.ts';
+import type { Functions } from '../lambda/functions.ts';
+import { readStream } from '../loopback.ts';
+import type { Meter } from '../meter.ts';
+import type { Deployment } from '../template.ts';
+import { readTarget, toEvent } from './event.ts';
+import { matchRoute, readRoutes, type ApiRoute } from './routes.ts';
+
+/** Lambda's 6 MB event, once the body is in base64. */
+const MAX_BODY_BYTES = 4.5 * 1024 * 1024;
+const MAX_HEADER_BYTES = 10_240;
+
+type Result = APIGatewayProxyStructuredResultV2;
+
+interface Throttling {
+  readonly ThrottlingRateLimit?: number;
+  readonly ThrottlingBurstLimit?: number;
+}
+
+export interface HttpApi {
+  readonly server: Server;
+  /** Requests that come before the first deployment wait for it. */
+  deploy(deployment: Deployment): void;
+}
+
+export interface HttpApiParts {
+  readonly functions: Functions;
+  readonly faults: FaultTable;
+  readonly meter: Meter;
+}
+
+/** A stand-in for API Gateway's HTTP API. */
+export function createHttpApi({ functions, faults, meter }: HttpApiParts): HttpApi {
+  const deployed = Promise.withResolvers<void>();
+  const buckets = new Map<string, { tokens: number; at: number }>();
+  let routes: ApiRoute[] = [];
+  let throttling: Throttling = {};
+
+  function takeToken(routeKey: string): boolean {
+    const { ThrottlingRateLimit: rate = 10_000, ThrottlingBurstLimit: burst = 5000 } = throttling;
+    const now = Date.now();
+    const { tokens, at } = buckets.get(routeKey) ?? { tokens: burst, at: now };
+    const available = Math.min(burst, tokens + ((now - at) / 1000) * rate);
+    buckets.set(routeKey, { tokens: available >= 1 ? available - 1 : available, at: now });
+    return available >= 1;
+  }
+
+  /** Gives nothing when the reply is to be lost. */
+  async function answer(incoming: IncomingMessage): Promise<Result | undefined> {
+    const { method = 'GET', url = '/' } = incoming;
+    const body = await readStream(incoming, MAX_BODY_BYTES);
+    if (!body) return refusal(413, 'PAYLOAD_TOO_LARGE', 'The body is too large for API Gateway. Send less at once.');
+    const target = readTarget(url);
+    if (!target) return refusal(400, 'INVALID_PATH', 'The path has a broken percent escape. Write % itself as %25.');
+    await deployed.promise;
+    const match = matchRoute(routes, method, target.path);
+    if (!match) return refusal(404, 'ROUTE_NOT_FOUND', 'The template has no such route.');
+    const { key, functionArn } = match.route;
+    const pool = functionArn === undefined ? undefined : functions.find(functionArn);
+    if (!pool) return refusal(500, 'INTERNAL_ERROR', "The template does not let the API invoke this route's function.");
+
+    meter.record('outside', key);
+    const effect = await faults.strike({ operation: key, caller: 'outside', url, body });
+    if (effect === 'fail') return refusal(500, 'INTERNAL_ERROR', 'An injected fault.');
+    if (effect === 'throttle' || !takeToken(key))
+      return refusal(429, 'THROTTLED', 'Too many requests. Slow down and try again.');
+    const result = (await pool.invoke(toEvent(incoming, target, match, body))) as Result | null;
+    if (effect === 'lose-reply') return undefined;
+    return result?.statusCode
+      ? result
+      : { statusCode: 200, headers: { 'content-type': 'application/json' }, body: JSON.stringify(result) };
+  }
+
+  const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES }, async (incoming, outgoing) => {
+    const result = await answer(incoming).catch(() =>
+      refusal(500, 'INTERNAL_ERROR', 'The function failed. See the log.'),
+    );
+    if (!result) {
+      outgoing.destroy();
+      return;
+    }
+    const body = Buffer.from(result.body ?? '', result.isBase64Encoded ? 'base64' : 'utf8');
+    const headers = Object.entries(result.headers ?? {}).map(([name, value]) => [name, String(value)] as const);
+    outgoing
+      .writeHead(result.statusCode ?? 200, { ...Object.fromEntries(headers), 'content-length': body.length })
+      .end(body);
+  });
+
+  return {
+    server,
+    deploy(deployment) {
+      routes = readRoutes(deployment);
+      const [stage] = deployment.resources<{ DefaultRouteSettings?: Throttling }>('AWS::ApiGatewayV2::Stage');
+      throttling = stage?.properties.DefaultRouteSettings ?? {};
+      deployed.resolve();
+    },
+  };
+}
+
+/** API Gateway's own refusals have only `message`. The other two fields help a developer. */
+function refusal(statusCode: number, code: string, error: string): Result {
+  return {
+    statusCode,
+    headers: { 'content-type': 'application/json' },
+    body: JSON.stringify({ message: error, error, code }),
+  };
+}

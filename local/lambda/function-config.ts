@@ -1,0 +1,68 @@
+import { join } from 'node:path';
+import { REGION } from '../account.ts';
+import type { Principal } from '../aws/gateway.ts';
+import { statementsOf } from '../aws/iam.ts';
+import type { Deployment } from '../template.ts';
+
+/** Lambda's limit on all of a function's variables together. */
+const MAX_ENVIRONMENT_BYTES = 4096;
+
+interface FunctionProperties {
+  readonly Code: { S3Key: string };
+  readonly Handler: string;
+  readonly Role: string;
+  readonly Timeout: number;
+  readonly MemorySize: number;
+  readonly Environment?: { Variables: Record<string, string> };
+}
+
+export interface FunctionConfig extends Principal {
+  /** Its physical name, which is also its access key id. */
+  readonly id: string;
+  readonly arn: string;
+  readonly file: string;
+  readonly exportName: string;
+  readonly timeoutMs: number;
+  /** All of it. Nothing is inherited from this machine. */
+  readonly environment: Readonly<Record<string, string>>;
+}
+
+export function readFunctions(deployment: Deployment, awsEndpoint: string): FunctionConfig[] {
+  return deployment.resources<FunctionProperties>('AWS::Lambda::Function').map(({ ref, arn, properties, metadata }) => {
+    const name = String(metadata['heddle:name'] ?? ref);
+    const [module, exportName = ''] = properties.Handler.split('.');
+    const folder = join(deployment.directory, `asset.${properties.Code.S3Key.replace(/\.zip$/, '')}`);
+    const variables = properties.Environment?.Variables ?? {};
+    if (Buffer.byteLength(JSON.stringify(variables)) > MAX_ENVIRONMENT_BYTES) {
+      throw new Error(
+        `The environment of ${name} is past Lambda's ${MAX_ENVIRONMENT_BYTES} bytes. Set fewer or shorter variables.`,
+      );
+    }
+    return {
+      id: ref,
+      arn,
+      name,
+      statements: statementsOf(deployment, properties.Role),
+      file: join(folder, `${module}.mjs`),
+      exportName,
+      timeoutMs: properties.Timeout * 1000,
+      environment: {
+        TZ: 'UTC',
+        LANG: 'en_US.UTF-8',
+        PATH: '/usr/local/bin:/usr/bin:/bin',
+        ...variables,
+        AWS_REGION: REGION,
+        AWS_ENDPOINT_URL: awsEndpoint,
+        AWS_ACCESS_KEY_ID: ref,
+        AWS_SECRET_ACCESS_KEY: 'local',
+        AWS_EC2_METADATA_DISABLED: 'true',
+        // Lambda has no ~/.aws, and a developer's could point the SDK elsewhere.
+        AWS_CONFIG_FILE: join(folder, 'none'),
+        AWS_SHARED_CREDENTIALS_FILE: join(folder, 'none'),
+        AWS_LAMBDA_FUNCTION_NAME: ref,
+        AWS_LAMBDA_FUNCTION_MEMORY_SIZE: String(properties.MemorySize),
+        LAMBDA_TASK_ROOT: folder,
+      },
+    };
+  });
+}

@@ -1,0 +1,65 @@
+import { nameIn } from '../account.ts';
+import type { Gateway } from '../aws/gateway.ts';
+import type { Meter } from '../meter.ts';
+import type { Deployment } from '../template.ts';
+import { pollQueue, type EventSource, type EventSourceProperties } from './event-source.ts';
+import { readFunctions } from './function-config.ts';
+import { createPool, type FunctionPool } from './pool.ts';
+
+/** The template's functions and their event sources. */
+export interface Functions {
+  deploy(deployment: Deployment, awsEndpoint: string): void;
+  /** By ARN or physical name. */
+  find(address: string): FunctionPool | undefined;
+  /** By the name of its entry point, such as `router`. */
+  named(name: string): FunctionPool;
+  stop(): void;
+}
+
+export function createFunctions(gateway: Gateway, meter: Meter, log: (line: string) => void): Functions {
+  const pools = new Map<string, FunctionPool>();
+  let sources = new Map<string, EventSource>();
+  const find = (address: string): FunctionPool | undefined => pools.get(nameIn(address));
+
+  function readSources(deployment: Deployment): Map<string, EventSource> {
+    const queues = deployment.resources('AWS::SQS::Queue');
+    return new Map(
+      deployment.resources<EventSourceProperties>('AWS::Lambda::EventSourceMapping').map(({ ref, properties }) => {
+        const pool = find(properties.FunctionName);
+        const queueUrl = queues.find(({ arn }) => arn === properties.EventSourceArn)?.ref;
+        if (!pool || !queueUrl) throw new Error(`${ref} must join a queue and a function of this app.`);
+        return [ref, { properties, pool, queueUrl }];
+      }),
+    );
+  }
+
+  return {
+    find,
+    named(name) {
+      const pool = [...pools.values()].find(({ config }) => config.name === name);
+      if (pool) return pool;
+      throw new Error(
+        `There is no function ${name}. Choose from ${[...pools.values()].map(({ config }) => config.name).join(', ')}.`,
+      );
+    },
+    deploy(deployment, awsEndpoint) {
+      const configs = readFunctions(deployment, awsEndpoint);
+      for (const [id, pool] of pools) {
+        if (configs.some((config) => config.id === id)) continue;
+        pool.stop();
+        pools.delete(id);
+      }
+      for (const config of configs) {
+        if (pools.has(config.id)) pools.get(config.id)?.update(config);
+        else pools.set(config.id, createPool(config, meter, log));
+      }
+      const previous = sources;
+      sources = readSources(deployment);
+      for (const id of sources.keys()) if (!previous.has(id)) void pollQueue(gateway, () => sources.get(id));
+    },
+    stop() {
+      sources.clear();
+      for (const pool of pools.values()) pool.stop();
+    },
+  };
+}

@@ -1,0 +1,47 @@
+/** One execution environment: a process that loads a function's bundle and handles one invocation at a time. */
+import { pathToFileURL } from 'node:url';
+import { Worker } from 'node:worker_threads';
+
+export interface Invocation {
+  readonly event: unknown;
+  readonly requestId: string;
+  readonly functionArn: string;
+  readonly deadline: number;
+}
+
+export type HostMessage = { type: 'ready' } | { type: 'result'; json: string } | { type: 'error'; message: string };
+
+type Handler = (event: unknown, context: object) => Promise<unknown>;
+
+const send = (message: HostMessage): void => void process.send?.(message);
+const describe = (error: unknown): string =>
+  error instanceof Error ? `${error.name}: ${error.message}` : String(error);
+
+process.on('disconnect', () => process.exit(0));
+// The runtime decides when its functions end, also on Ctrl-C.
+process.on('SIGINT', () => {});
+
+/** A handler that spins never sees the disconnect, and would outlive a killed runtime for ever. */
+const WATCHDOG = `setInterval(() => { if (process.ppid !== ${process.ppid}) process.kill(process.pid, 'SIGKILL'); }, 500);`;
+
+const [file = '', exportName = ''] = process.argv.slice(2);
+const handler = ((await import(pathToFileURL(file).href)) as Record<string, Handler>)[exportName];
+if (typeof handler !== 'function') throw new Error(`The bundle has no function named ${exportName}.`);
+new Worker(WATCHDOG, { eval: true }).unref();
+
+process.on('message', async ({ event, requestId, functionArn, deadline }: Invocation) => {
+  const context = {
+    awsRequestId: requestId,
+    invokedFunctionArn: functionArn,
+    functionName: process.env.AWS_LAMBDA_FUNCTION_NAME,
+    functionVersion: '$LATEST',
+    memoryLimitInMB: process.env.AWS_LAMBDA_FUNCTION_MEMORY_SIZE,
+    getRemainingTimeInMillis: (): number => Math.max(0, deadline - Date.now()),
+  };
+  try {
+    send({ type: 'result', json: JSON.stringify((await handler(event, context)) ?? null) });
+  } catch (error) {
+    send({ type: 'error', message: describe(error) });
+  }
+});
+send({ type: 'ready' });

@@ -1,0 +1,123 @@
+import { messageOf } from '../../shared/errors.ts';
+import type { Meter } from '../meter.ts';
+import type { FunctionConfig } from './function-config.ts';
+import { startInstance, type Instance } from './instance.ts';
+
+export const MAX_INSTANCES = 32;
+const MAX_STARTING = 2;
+const IDLE_LIFETIME_MS = 60_000;
+
+/**
+ * Lambda starts an environment for each concurrent invocation. One machine would choke on that, so an invocation
+ * waits for a warm one unless all of them have been busy for this long.
+ */
+const STUCK_AFTER_MS = 100;
+
+export interface FunctionPool {
+  readonly config: FunctionConfig;
+  /** Rejects if the handler throws, times out or dies. */
+  invoke(event: unknown): Promise<unknown>;
+  /** New invocations use the new code; those under way finish on the old. */
+  update(config: FunctionConfig): void;
+  /** Ends every environment at once, as a crash would. */
+  kill(): void;
+  stop(): void;
+}
+
+interface Slot {
+  readonly instance: Instance;
+  readonly config: FunctionConfig;
+  status: 'starting' | 'idle' | 'busy';
+  since: number;
+}
+
+export function createPool(initial: FunctionConfig, meter: Meter, log: (line: string) => void): FunctionPool {
+  let config = initial;
+  let isStopped = false;
+  let recheck: NodeJS.Timeout | undefined;
+  const slots = new Set<Slot>();
+  const waiting: { event: unknown; outcome: PromiseWithResolvers<unknown> }[] = [];
+
+  function release(slot: Slot): void {
+    Object.assign(slot, { status: 'idle', since: Date.now() });
+    dispatch();
+  }
+
+  function start(): void {
+    const slot: Slot = { instance: startInstance(config, log), config, status: 'starting', since: Date.now() };
+    slots.add(slot);
+    slot.instance.ready
+      .catch((error: unknown) => {
+        if (slot.config === config && slot.status === 'starting') waiting.shift()?.outcome.reject(error);
+      })
+      .finally(() => release(slot));
+  }
+
+  function retire(): void {
+    for (const slot of slots) {
+      const isSpare = slots.size > 1 && Date.now() - slot.since > IDLE_LIFETIME_MS;
+      if (slot.status === 'idle' && (slot.config !== config || isSpare)) slot.instance.kill();
+      if (!slot.instance.isAlive()) slots.delete(slot);
+    }
+  }
+
+  function dispatch(): void {
+    if (isStopped) return;
+    retire();
+    for (const slot of slots) {
+      const next = slot.status === 'idle' ? waiting.shift() : undefined;
+      if (!next) continue;
+      Object.assign(slot, { status: 'busy', since: Date.now() });
+      void slot.instance
+        .invoke(next.event)
+        .then(next.outcome.resolve, next.outcome.reject)
+        .finally(() => release(slot));
+    }
+    if (waiting.length === 0) return;
+    const starting = [...slots].filter(({ status }) => status === 'starting').length;
+    const busy = [...slots].filter(({ status }) => status === 'busy');
+    const isStuck =
+      busy.every(({ since }) => Date.now() - since > STUCK_AFTER_MS) && (busy.length > 0 || starting === 0);
+    if (isStuck && starting < Math.min(MAX_STARTING, waiting.length) && slots.size < MAX_INSTANCES) start();
+    recheck ??= setTimeout(() => {
+      recheck = undefined;
+      dispatch();
+    }, STUCK_AFTER_MS / 2);
+  }
+
+  function kill(): void {
+    for (const slot of slots) {
+      slot.status = 'busy';
+      slot.instance.kill();
+    }
+  }
+
+  const sweep = setInterval(retire, IDLE_LIFETIME_MS);
+  start();
+  return {
+    get config() {
+      return config;
+    },
+    invoke(event) {
+      meter.record(config.name, 'lambda:Invoke');
+      const outcome = Promise.withResolvers<unknown>();
+      waiting.push({ event, outcome });
+      dispatch();
+      return outcome.promise.catch((error: unknown) => {
+        if (!isStopped) log(`[${config.name}] The invocation failed. ${messageOf(error)}`);
+        throw error;
+      });
+    },
+    update(next) {
+      config = next;
+      start();
+    },
+    kill,
+    stop() {
+      isStopped = true;
+      clearInterval(sweep);
+      clearTimeout(recheck);
+      kill();
+    },
+  };
+}

@@ -1,0 +1,31 @@
+/** How often one caller made one kind of call. */
+export interface CallCount {
+  /** A function's name, or `outside`. Lambda's polling counts for the function that it feeds. */
+  readonly caller: string;
+  /** As in `dynamodb:PutItem`, `lambda:Invoke` or `POST /processes`. */
+  readonly operation: string;
+  count: number;
+}
+
+export interface Meter {
+  record(caller: string, operation: string): void;
+  /** The counts since the last reading. */
+  take(): CallCount[];
+}
+
+export function createMeter(): Meter {
+  const counts = new Map<string, CallCount>();
+  return {
+    record(caller, operation) {
+      const key = `${caller} ${operation}`;
+      const entry = counts.get(key) ?? { caller, operation, count: 0 };
+      entry.count += 1;
+      counts.set(key, entry);
+    },
+    take() {
+      const taken = [...counts.values()];
+      counts.clear();
+      return taken;
+    },
+  };
+}

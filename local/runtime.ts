@@ -1,0 +1,92 @@
+import { createServer, type Server } from 'node:http';
+import { HeddleError, isErrorNamed, messageOf } from '../shared/errors.ts';
+import { serveAws } from './aws/endpoint.ts';
+import { createGateway } from './aws/gateway.ts';
+import type { LocalService } from './aws/service.ts';
+import type { Connection } from './connection.ts';
+import { createFaultTable, type FaultTable } from './faults.ts';
+import { createHttpApi } from './http-api/server.ts';
+import { createFunctions, type Functions } from './lambda/functions.ts';
+import { closeServer, listenOnLoopback } from './loopback.ts';
+import { createMeter, type Meter } from './meter.ts';
+import { startDynamoDb } from './services/dynamodb.ts';
+import { startFauxqsOnLoopback } from './services/fauxqs.ts';
+import { createS3 } from './services/s3.ts';
+import { createSecretsManager } from './services/secrets-manager.ts';
+import { createSqs } from './services/sqs.ts';
+import { openState, type Collection } from './state.ts';
+import { readDeployment } from './template.ts';
+
+export interface RuntimeOptions {
+  readonly port: number;
+  readonly dataDir: string;
+  /** Else one is made and kept in the data folder. */
+  readonly rootKey?: string | undefined;
+  readonly log: (line: string) => void;
+}
+
+export interface Runtime {
+  readonly functions: Functions;
+  readonly faults: FaultTable;
+  readonly meter: Meter;
+  /** Brings the services in line with a cloud assembly. It can be called again with a newer one. */
+  deploy(assemblyDirectory: string): Promise<Connection>;
+  stop(): Promise<void>;
+}
+
+/** Starts the embedded services, empty of wiring until a template is deployed to them. */
+export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptions): Promise<Runtime> {
+  const services = new Map<string, LocalService>();
+  const faults = createFaultTable();
+  const meter = createMeter();
+  const gateway = createGateway({ services, faults, meter, log });
+  const functions = createFunctions(gateway, meter, log);
+  const httpApi = createHttpApi({ functions, faults, meter });
+  const url = await listenOnLoopback(httpApi.server, port).catch((error: unknown) => {
+    const cause = isErrorNamed(error, 'EADDRINUSE') ? 'is already in use' : `cannot be used (${messageOf(error)})`;
+    throw new HeddleError(
+      409,
+      'PORT_UNAVAILABLE',
+      `Port ${port} ${cause}. Choose another with --port; --port 0 picks a free one.`,
+    );
+  });
+
+  const state = openState(dataDir);
+  const fauxqs = await startFauxqsOnLoopback(dataDir);
+  const secrets = createSecretsManager(state);
+  services.set('dynamodb', await startDynamoDb(dataDir));
+  services.set('sqs', createSqs(fauxqs, state));
+  services.set('s3', createS3(fauxqs));
+  services.set('secretsmanager', secrets);
+
+  const awsServer = createServer(serveAws(gateway, (keyId) => functions.find(keyId)?.config));
+  const awsEndpoint = await listenWhereLastTime(awsServer, state.collection('ports'));
+
+  return {
+    functions,
+    faults,
+    meter,
+    async deploy(directory) {
+      const deployment = readDeployment(directory, { url, awsEndpoint });
+      const { RootKeySecretArn = '', ProcessQueueUrl = '' } = deployment.outputs;
+      await Promise.all([...services.values()].map((service) => service.provision(deployment)));
+      if (rootKey) secrets.override(RootKeySecretArn, rootKey);
+      functions.deploy(deployment, awsEndpoint);
+      httpApi.deploy(deployment);
+      return { url, apiKey: secrets.read(RootKeySecretArn) ?? '', awsEndpoint, processQueueUrl: ProcessQueueUrl };
+    },
+    async stop() {
+      functions.stop();
+      await Promise.all([closeServer(httpApi.server), closeServer(awsServer)]);
+      await Promise.all([...services.values()].map((service) => service.stop()));
+      state.close();
+    },
+  };
+}
+
+/** Queue URLs hold the port, so keeping it lets outside producers carry on across a restart. */
+async function listenWhereLastTime(server: Server, ports: Collection<number>): Promise<string> {
+  const origin = await listenOnLoopback(server, ports.get('aws') ?? 0).catch(() => listenOnLoopback(server, 0));
+  ports.set('aws', Number(new URL(origin).port));
+  return origin;
+}

@@ -1,0 +1,145 @@
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createClient, type HeddleClient } from '../shared/client/create-client.ts';
+import type { Process } from '../shared/processes/schemas.ts';
+import type { Connection } from './connection.ts';
+import type { Fault } from './faults.ts';
+import type { CallCount } from './meter.ts';
+import { forkRuntime } from './runtime-handle.ts';
+import { synthesizeAside } from './synthesis.ts';
+import { templateFiles, type Template } from './template.ts';
+
+export type { CallCount, Connection, Fault, Template };
+
+export interface TestAppOptions {
+  /** @default 'heddle.app.ts' */
+  readonly appFile?: string;
+  /** The output of `heddle synth`, to use in place of `appFile`. Many test files can share one. */
+  readonly assembly?: string;
+  /** @default - a temporary folder, removed by `stop` */
+  readonly dataDir?: string;
+  /** Changes each stack's template before it is deployed. */
+  readonly editTemplate?: (template: Template) => void;
+  /** Gets each log line as well as `logs`. */
+  readonly onLog?: (line: string) => void;
+}
+
+export interface WaitOptions {
+  /** @default 30000 */
+  readonly timeoutMs?: number;
+}
+
+export interface InjectedFault {
+  /** How many calls it has hit. */
+  hits(): Promise<number>;
+  remove(): Promise<void>;
+}
+
+export interface TestApp extends Connection {
+  readonly client: HeddleClient;
+  /** What the functions and the runtime have logged so far. */
+  readonly logs: readonly string[];
+  /** Resolves with the process once `isReached` accepts it. */
+  waitForProcess(id: string, isReached: (process: Process) => unknown, options?: WaitOptions): Promise<Process>;
+  injectFault(fault: Fault): Promise<InjectedFault>;
+  /** The calls made since the last time that this was asked. */
+  takeCalls(): Promise<CallCount[]>;
+  /** Hands an event to a function's real bundle, such as `process-consumer`. */
+  invoke(functionName: string, event: unknown): Promise<unknown>;
+  /** Ends a function's processes in the middle of whatever they are doing. */
+  killFunction(functionName: string): Promise<void>;
+  /** Ends the whole runtime with `kill -9`, and starts it again at the same address on the same data. */
+  crashAndRestart(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+/**
+ * Runs an app's real template and bundles on embedded services, on free ports.
+ *
+ * @example
+ * const app = await startApp({ appFile: 'heddle.app.ts' });
+ * const { id } = await app.client.process.create({ name: 'import', type: 'SYNC' });
+ * await app.client.process.queueMetricsUpdate(id, { processed: 1 });
+ * await app.waitForProcess(id, ({ metrics }) => metrics.processed === 1);
+ * await app.stop();
+ */
+export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
+  const folder = mkdtempSync(join(tmpdir(), 'heddle-test-'));
+  const assembly = join(folder, 'assembly');
+  const dataDir = options.dataDir ?? join(folder, 'data');
+  const logs: string[] = [];
+  const log = (line: string): void => {
+    logs.push(line);
+    options.onLog?.(line);
+  };
+  let runtime = forkRuntime(log);
+  async function discard(): Promise<void> {
+    await runtime.kill();
+    rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
+  }
+
+  let connection: Connection;
+  try {
+    await prepareAssembly(assembly, options);
+    connection = await runtime.call('start', { port: 0, dataDir }, assembly);
+  } catch (error) {
+    await discard();
+    throw error;
+  }
+  const client = createClient({ url: connection.url, apiKey: connection.apiKey, queueEnabled: true });
+
+  return {
+    ...connection,
+    client,
+    logs,
+    waitForProcess: (id, isReached, wait) => waitFor(`process ${id}`, () => client.process.get(id), isReached, wait),
+    async injectFault(fault) {
+      const id = await runtime.call('addFault', fault);
+      return { hits: () => runtime.call('faultHits', id), remove: () => runtime.call('removeFault', id) };
+    },
+    takeCalls: () => runtime.call('takeCalls'),
+    invoke: (name, event) => runtime.call('invoke', name, event),
+    killFunction: (name) => runtime.call('killFunction', name),
+    async crashAndRestart() {
+      await runtime.kill();
+      runtime = forkRuntime(log);
+      await runtime.call('start', { port: Number(new URL(connection.url).port), dataDir }, assembly);
+    },
+    stop: () => runtime.call('stop').finally(discard),
+  };
+}
+
+async function prepareAssembly(
+  directory: string,
+  { appFile = 'heddle.app.ts', assembly, editTemplate }: TestAppOptions,
+): Promise<void> {
+  if (assembly === undefined) {
+    const { error } = await synthesizeAside(appFile, directory);
+    if (error !== undefined) throw new Error(error);
+  } else cpSync(assembly, directory, { recursive: true });
+  if (!editTemplate) return;
+  for (const file of templateFiles(directory)) {
+    const template = JSON.parse(readFileSync(file, 'utf8')) as Template;
+    editTemplate(template);
+    writeFileSync(file, JSON.stringify(template));
+  }
+}
+
+async function waitFor<Value>(
+  what: string,
+  read: () => Promise<Value>,
+  isReached: (value: Value) => unknown,
+  { timeoutMs = 30_000 }: WaitOptions = {},
+): Promise<Value> {
+  const deadline = performance.now() + timeoutMs;
+  for (let pauseMs = 10; ; pauseMs = Math.min(pauseMs * 1.5, 100)) {
+    const value = await read();
+    if (isReached(value)) return value;
+    if (performance.now() > deadline) {
+      throw new Error(`Waited ${timeoutMs} ms for ${what}, which is still ${JSON.stringify(value).slice(0, 2000)}`);
+    }
+    await sleep(pauseMs);
+  }
+}
