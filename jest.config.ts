@@ -1,0 +1,23 @@
+import type { Config } from 'jest';
+
+const common: Config = {
+  extensionsToTreatAsEsm: ['.ts'],
+  transform: { '\\.ts$': ['@swc/jest', { jsc: { parser: { syntax: 'typescript' }, target: 'es2023' } }] },
+  moduleNameMapper: {
+    '^heddle$': '<rootDir>/shared/index.ts',
+    '^heddle/cdk$': '<rootDir>/lib/index.ts',
+    '^heddle/testing$': '<rootDir>/local/testing.ts',
+  },
+  roots: ['<rootDir>/test'],
+  globalSetup: '<rootDir>/test/support/global-setup.ts',
+};
+
+export default {
+  testTimeout: 120_000,
+  // Most of the work happens in the runtime's own processes, so Jest's default of one less than the cores idles.
+  maxWorkers: '100%',
+  projects: [
+    { ...common, displayName: 'default', testMatch: ['**/*.test.ts'], testPathIgnorePatterns: ['/test/full/'] },
+    { ...common, displayName: 'full', testMatch: ['**/test/full/**/*.test.ts'] },
+  ],
+} satisfies Config;

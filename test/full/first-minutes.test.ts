@@ -1,0 +1,114 @@
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { http } from '../support/app.ts';
+import { launch, REPOSITORY, run, scratchFolder, whenReady } from '../support/command.ts';
+import { EXPECTED, updateThroughCrash } from '../support/crash-scenario.ts';
+
+const INSTALL_TIMEOUT_MS = 600_000;
+
+/** Only the machine's own Node, and nothing that the outer `npm run` added. */
+const env = {
+  ...Object.fromEntries(
+    Object.keys(process.env)
+      .filter((name) => /^npm_(package|lifecycle|command|config_(local_)?prefix)|^NODE$/.test(name))
+      .map((name) => [name, undefined]),
+  ),
+  PATH: process.env.PATH.split(delimiter)
+    .filter((folder) => !folder.includes('node_modules'))
+    .join(delimiter),
+  XDG_CACHE_HOME: scratchFolder(),
+  npm_config_prefer_offline: 'true',
+};
+
+async function succeed(cwd, command, ...parameters) {
+  const result = await run(command, parameters, { cwd, env });
+  if (result.code !== 0)
+    throw new Error(`${command} ${parameters.join(' ')} failed:\n${result.stdout}${result.stderr}`);
+  return result.stdout;
+}
+
+let clone;
+
+beforeAll(async () => {
+  clone = scratchFolder();
+  const files = (await succeed(REPOSITORY, 'git', 'ls-files', '--cached', '--others', '--exclude-standard'))
+    .trim()
+    .split('\n');
+  for (const file of files.filter((each) => existsSync(join(REPOSITORY, each))))
+    cpSync(join(REPOSITORY, file), join(clone, file));
+  await succeed(clone, 'git', 'init');
+  await succeed(clone, 'git', 'add', '.');
+  await succeed(
+    clone,
+    'git',
+    '-c',
+    'user.name=test',
+    '-c',
+    'user.email=test@example.invalid',
+    'commit',
+    '-m',
+    'Snapshot',
+  );
+});
+
+test(
+  "a fresh clone's npm start takes updates from the client, curl and SQS, is killed, and shows exact totals",
+  async () => {
+    const start = (port) =>
+      whenReady(launch('npm', ['start', '--', '--json', '--port', port], { cwd: clone, env }), INSTALL_TIMEOUT_MS);
+    const first = await start('0');
+    const totals = await updateThroughCrash(first, async () => {
+      await first.kill();
+      await start(new URL(first.url).port);
+    });
+    expect(totals).toEqual(EXPECTED);
+  },
+  INSTALL_TIMEOUT_MS,
+);
+
+test('the CDK command synthesizes the clone without an account', async () => {
+  await succeed(clone, 'npx', '--no-install', 'cdk', 'synth', '--no-notices', '--quiet');
+  expect(readFileSync(join(clone, 'cdk.out/heddle-example-dev-service.template.json'), 'utf8')).toContain('nodejs24.x');
+});
+
+const USERS_PROGRAM = `
+import { App, Stack } from 'aws-cdk-lib';
+import { Heddle } from 'heddle/cdk';
+import { startApp } from 'heddle/testing';
+
+const cdk = new App({ outdir: 'own.out' });
+new Heddle(new Stack(cdk, 'Own'), 'Heddle', { appFile: 'heddle.app.ts' });
+cdk.synth();
+
+const app = await startApp();
+const { id } = await app.client.process.create({ name: 'n', type: 't' });
+await app.client.process.queueMetricsUpdate(id, { processed: 7 });
+console.log((await app.waitForProcess(id, ({ metrics }) => metrics.processed)).metrics.processed);
+await app.stop();
+`;
+
+test.each([
+  ['npm pack', async () => join(clone, (await succeed(clone, 'npm', 'pack', '--silent')).trim())],
+  ['a git URL', () => `git+file://${clone}`],
+])(
+  'installed from %s into an empty project, init, dev, the construct and the test kit work',
+  async (_, source) => {
+    const cwd = scratchFolder();
+    await succeed(cwd, 'npm', 'init', '--yes');
+    await succeed(cwd, 'npm', 'install', await source());
+    await succeed(cwd, 'npx', '--no-install', 'heddle', 'init');
+    const dev = await whenReady(
+      launch('npx', ['--no-install', 'heddle', 'dev', '--json', '--port', '0'], { cwd, env }),
+      INSTALL_TIMEOUT_MS,
+    );
+    expect((await http(dev, 'POST', '/processes', { name: 'n', type: 't' })).status).toBe(201);
+    const isOldNode = Number(await succeed(cwd, 'node', '-p', 'parseInt(process.versions.node)')) < 24;
+    expect(dev.stderr.includes('Relaunching on Node 24')).toBe(isOldNode);
+    expect(existsSync(join(cwd, 'node_modules/.bin/node'))).toBe(false);
+    await dev.kill();
+
+    writeFileSync(join(cwd, 'program.mjs'), USERS_PROGRAM);
+    expect(await succeed(cwd, 'node', 'program.mjs')).toBe('7\n');
+  },
+  INSTALL_TIMEOUT_MS,
+);

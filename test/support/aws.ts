@@ -1,0 +1,38 @@
+import { randomUUID } from 'node:crypto';
+import { DynamoDBClient, ListTablesCommand } from '@aws-sdk/client-dynamodb';
+import { GetQueueAttributesCommand, SendMessageCommand, SQSClient } from '@aws-sdk/client-sqs';
+import { DynamoDBDocumentClient } from '@aws-sdk/lib-dynamodb';
+
+/** How an outside program reaches the embedded services. */
+export const awsConfig = ({ awsEndpoint }) => ({
+  endpoint: awsEndpoint,
+  region: 'us-east-1',
+  credentials: { accessKeyId: 'local', secretAccessKey: 'anything' },
+});
+
+export const sqsOf = (app) => new SQSClient(awsConfig(app));
+
+export const dynamoOf = (app) => DynamoDBDocumentClient.from(new DynamoDBClient(awsConfig(app)));
+
+export async function tableNamed(app, prefix) {
+  const { TableNames } = await dynamoOf(app).send(new ListTablesCommand({}));
+  return TableNames.find((name) => name.startsWith(`Storage${prefix}`));
+}
+
+/** Sends as a producer that knows nothing of Heddle's client. */
+export function sendPlain(app, processId, body, overrides = {}) {
+  return sqsOf(app).send(
+    new SendMessageCommand({
+      QueueUrl: app.processQueueUrl,
+      MessageGroupId: `process-${processId}`,
+      MessageDeduplicationId: randomUUID(),
+      MessageBody: typeof body === 'string' ? body : JSON.stringify(body),
+      ...overrides,
+    }),
+  );
+}
+
+export async function messagesIn(app, QueueUrl = app.processQueueUrl) {
+  const { Attributes } = await sqsOf(app).send(new GetQueueAttributesCommand({ QueueUrl, AttributeNames: ['All'] }));
+  return Number(Attributes.ApproximateNumberOfMessages) + Number(Attributes.ApproximateNumberOfMessagesNotVisible);
+}

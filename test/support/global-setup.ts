@@ -1,0 +1,18 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { synthesizeAside } from '../../local/synthesis.ts';
+
+/** Synthesizes the test app once for all test files, and keeps the developer's own settings out of the tests. */
+export default async function globalSetup() {
+  for (const name of Object.keys(process.env)) {
+    if (/^(HEDDLE_|AWS_|PROCESS_(QUEUE|MANAGEMENT)_|ADMIN_API_KEY)/.test(name)) delete process.env[name];
+  }
+  Object.assign(process.env, { AWS_EC2_METADATA_DISABLED: 'true', CDK_DISABLE_CLI_TELEMETRY: 'true' });
+
+  const root = mkdtempSync(join(tmpdir(), 'heddle-tests-'));
+  process.on('exit', () => rmSync(root, { recursive: true, force: true }));
+  Object.assign(process.env, { TEST_ROOT: root, TEST_ASSEMBLY: join(root, 'assembly') });
+  const { error } = await synthesizeAside('test/support/test.app.ts', process.env.TEST_ASSEMBLY);
+  if (error) throw new Error(error);
+}
