@@ -53,6 +53,8 @@ const NAMERS: Readonly<Record<string, Namer>> = {
   },
   'AWS::S3::Bucket': (id) => ({ Ref: id.toLowerCase(), Arn: `arn:aws:s3:::${id.toLowerCase()}` }),
   'AWS::SecretsManager::Secret': (id) => ({ Ref: arnOf('secretsmanager', `secret:${id}`) }),
+  'AWS::Scheduler::ScheduleGroup': named('scheduler', 'schedule-group/'),
+  'AWS::Scheduler::Schedule': plain,
   'AWS::Lambda::Function': named('lambda', 'function:'),
   'AWS::Lambda::EventSourceMapping': plain,
   'AWS::Lambda::Permission': plain,
