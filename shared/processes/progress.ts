@@ -9,8 +9,7 @@ export function viewProcess(record: ProcessRecord, now: number): Process {
 
 function deriveProgress(record: ProcessRecord, now: number): ProcessProgress {
   const processed = record.metrics.processed ?? record.metrics.totalProcessed ?? 0;
-  const { totalRecords } = record.context;
-  const total = typeof totalRecords === 'number' && totalRecords >= 0 ? totalRecords : null;
+  const total = readTotal(record.context.totalRecords);
   const end = record.endedAt ? Date.parse(record.endedAt) : now;
   const durationMs = Math.max(0, end - Date.parse(record.startedAt ?? record.createdAt));
   const perMs = durationMs > 0 ? Math.max(0, processed) / durationMs : 0;
@@ -24,6 +23,12 @@ function deriveProgress(record: ProcessRecord, now: number): ProcessProgress {
     recordsPerSecond: Math.round(perMs * 100_000) / 100,
     estimatedCompletion: isMoving ? new Date(now + remainingMs).toISOString() : null,
   };
+}
+
+/** Database drivers often give a count as text. */
+function readTotal(value: unknown): number | null {
+  if (typeof value === 'string') return /^\s*\d{1,15}\s*$/.test(value) ? Number(value) : null;
+  return typeof value === 'number' && value >= 0 ? value : null;
 }
 
 /** Never shows 100 while records remain. */

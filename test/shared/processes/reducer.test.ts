@@ -208,6 +208,10 @@ describe('progress', () => {
     });
   });
 
+  test('understands a total given as text', () => {
+    expect(after(1, [add('p', { processed: 300 })], { totalRecords: '1200' }).percent).toBe(25);
+  });
+
   test('is finite for any numbers', () => {
     const number = fc.double({ noNaN: true, min: -9e15, max: 9e15 });
     fc.assert(
