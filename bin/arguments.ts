@@ -48,3 +48,16 @@ async function readTextFile(file: string): Promise<string> {
   }
   return decodeText(Buffer.concat(chunks), file);
 }
+
+export function parseCount(text: string): number {
+  if (/^\s*\d{1,15}\s*$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Give a whole number, with digits only.');
+}
+
+const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+export function parseDuration(text: string): number {
+  const [, amount, unit = ''] = /^(\d{1,10}(?:\.\d+)?) ?(ms|[smhd])$/.exec(text.trim().toLowerCase()) ?? [];
+  if (amount) return Math.round(Number(amount) * (UNIT_MS[unit] ?? 0));
+  throw new InvalidArgumentError('Give a number and a unit, such as 30s, 90m, 12h or 7d.');
+}

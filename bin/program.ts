@@ -4,8 +4,28 @@ import { Command } from 'commander';
 import { addDeadLetterCommands } from './commands/dead-letters.ts';
 import { addDevCommand } from './commands/dev.ts';
 import { addInitCommand } from './commands/init.ts';
+import { addKeyCommands } from './commands/keys.ts';
+import { addMetricsCommand } from './commands/metrics.ts';
 import { addProcessCommands } from './commands/process.ts';
+import { addRunCommands } from './commands/run.ts';
+import { addScheduleCommands } from './commands/schedule.ts';
+import { addScriptCommands } from './commands/script.ts';
+import { addStatusCommand } from './commands/status.ts';
 import { addSynthCommand } from './commands/synth.ts';
+
+const COMMANDS = [
+  addInitCommand,
+  addDevCommand,
+  addSynthCommand,
+  addStatusCommand,
+  addMetricsCommand,
+  addProcessCommands,
+  addScriptCommands,
+  addScheduleCommands,
+  addRunCommands,
+  addKeyCommands,
+  addDeadLetterCommands,
+];
 
 export async function runProgram(argv: readonly string[]): Promise<void> {
   const { version } = JSON.parse(readFileSync(findPackageJSON(import.meta.url) ?? '', 'utf8')) as { version: string };
@@ -14,8 +34,7 @@ export async function runProgram(argv: readonly string[]): Promise<void> {
     .version(version)
     .enablePositionalOptions()
     .showHelpAfterError('Add --help to see the options and examples.');
-  for (const add of [addInitCommand, addDevCommand, addSynthCommand, addProcessCommands, addDeadLetterCommands])
-    add(program);
+  for (const add of COMMANDS) add(program);
 
   // A reader such as `head` may leave early.
   process.stdout.on('error', () => process.exit(0));

@@ -1,22 +1,23 @@
+import app from '#app';
+import manifest from '#manifest';
 import { allRoutes, routerRoutes } from '../shared/api.ts';
-import { openBucket } from '../shared/aws/bucket.ts';
-import { openQueue } from '../shared/aws/queue.ts';
-import { openSecret } from '../shared/aws/secrets.ts';
 import { openTable } from '../shared/aws/table.ts';
-import { httpHandler } from './wiring/http-handler.ts';
+import { QUEUE_NAMES } from '../shared/dead-letters/schemas.ts';
+import { eachOf, openQueuePair, openScheduling } from './wiring/engine.ts';
+import { httpHandler, openKeyring } from './wiring/http-handler.ts';
 import { setting } from './wiring/settings.ts';
 
+const scheduling = openScheduling();
+
 const services = {
-  rootKey: openSecret(setting('HEDDLE_ROOT_KEY_SECRET')),
-  bucket: openBucket(setting('HEDDLE_BUCKET')),
+  ...openKeyring(),
+  ...scheduling,
+  app,
+  manifest,
+  bucket: scheduling.engine.bucket,
   processes: openTable(setting('HEDDLE_PROCESSES_TABLE')),
   deadLetters: openTable(setting('HEDDLE_DEAD_LETTERS_TABLE')),
-  queues: {
-    process: {
-      queue: openQueue(setting('HEDDLE_PROCESS_QUEUE')),
-      deadLetterQueue: openQueue(setting('HEDDLE_PROCESS_DLQ')),
-    },
-  },
+  queues: eachOf(QUEUE_NAMES, openQueuePair),
 };
 
 export const handler = httpHandler<typeof services>(routerRoutes, services, allRoutes);

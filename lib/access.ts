@@ -1,28 +1,90 @@
+import { QUEUE_NAMES } from '../shared/dead-letters/schemas.ts';
 import { PROCESS_INDEX_KEYS } from '../shared/processes/indexes.ts';
+import { RUN_KINDS, SCHEDULE_GROUPS, type RunKind, type ScheduleGroup } from '../shared/runs/kinds.ts';
+import { groupSetting, queueSetting, type Setting } from '../shared/settings.ts';
 import type { Functions } from './functions.ts';
 import type { HeddleStorage } from './storage.ts';
+import type { WorkerFunction } from './worker-function.ts';
 
 /** Says what each function may touch. The local runtime enforces the result on every call. */
 export function connectFunctions(functions: Functions, storage: HeddleStorage): void {
-  const { enqueue, router, 'process-consumer': consumer } = functions;
-  const { processesTable, deadLettersTable, bucket, rootKey, queues } = storage;
+  const { enqueue, router, sweeper, 'process-consumer': consumer } = functions;
+  const { processesTable, deadLettersTable, runsTable, schedulesTable, keysTable, bucket, rootKey, queues } = storage;
 
   enqueue.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
+  enqueue.useTable('HEDDLE_KEYS_TABLE', keysTable, ['GetItem']);
   enqueue.useTable('HEDDLE_PROCESSES_TABLE', processesTable, ['GetItem', 'PutItem', 'Query']);
   enqueue.useQueue('HEDDLE_PROCESS_QUEUE', queues.process.queue, ['SendMessage']);
 
-  consumer.consume('HEDDLE_PROCESS_QUEUE', queues.process.queue);
+  consumer.consume('HEDDLE_PROCESS_QUEUE', queues.process.queue, 10);
   consumer.useQueue('HEDDLE_PROCESS_DLQ', queues.process.deadLetterQueue, ['SendMessage']);
   consumer.useTable('HEDDLE_PROCESSES_TABLE', processesTable, ['GetItem', 'PutItem', 'Query']);
 
+  connectEngine(router, storage, SCHEDULE_GROUPS);
   router.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
+  router.useTable('HEDDLE_KEYS_TABLE', keysTable, ['GetItem', 'PutItem'], ['all']);
   router.useTable('HEDDLE_PROCESSES_TABLE', processesTable, ['GetItem', 'PutItem'], PROCESS_INDEX_KEYS);
+  router.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query'], ['series', 'stage', 'parentId']);
+  router.useTable('HEDDLE_SCHEDULES_TABLE', schedulesTable, ['GetItem', 'PutItem'], ['kind']);
   router.useTable('HEDDLE_DEAD_LETTERS_TABLE', deadLettersTable, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
+  router.useBucket(bucket, 'runs', ['GetObject', 'PutObject']);
   router.useBucket(bucket, 'dead-letters', ['GetObject', 'PutObject', 'DeleteObject']);
-  router.useQueue('HEDDLE_PROCESS_QUEUE', queues.process.queue, ['SendMessage']);
-  router.useQueue('HEDDLE_PROCESS_DLQ', queues.process.deadLetterQueue, [
-    'ReceiveMessage',
-    'DeleteMessage',
-    'GetQueueAttributes',
-  ]);
+  for (const name of QUEUE_NAMES) {
+    router.useQueue(queueSetting(name, 'QUEUE'), queues[name].queue, ['SendMessage', 'GetQueueAttributes']);
+    router.useQueue(queueSetting(name, 'DLQ'), queues[name].deadLetterQueue, [
+      'ReceiveMessage',
+      'DeleteMessage',
+      'GetQueueAttributes',
+    ]);
+  }
+
+  // One at a time, so that a script has the function's memory to itself.
+  connectWorker(functions['script-executor'], storage, 'script', 1);
+
+  connectEngine(sweeper, storage, SCHEDULE_GROUPS);
+  sweeper.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query', 'DeleteItem'], ['stage', 'watched']);
+  sweeper.useTable('HEDDLE_SCHEDULES_TABLE', schedulesTable, ['GetItem', 'PutItem', 'DeleteItem'], ['unconfirmed']);
+  sweeper.useTable('HEDDLE_DEAD_LETTERS_TABLE', deadLettersTable, ['Query']);
+  sweeper.useBucket(bucket, 'runs', ['DeleteObject']);
+}
+
+/** A function that does attempts with the app's code. It can reach no key, and no native schedule but its timers. */
+function connectWorker(worker: WorkerFunction, storage: HeddleStorage, kind: RunKind, batchSize: number): void {
+  const { queues } = storage;
+  connectEngine(worker, storage, ['timer']);
+  worker.consume(queueSetting(kind, 'QUEUE'), queues[kind].queue, batchSize);
+  worker.useQueue(queueSetting(kind, 'DLQ'), queues[kind].deadLetterQueue, ['SendMessage']);
+  worker.useTable('HEDDLE_SCHEDULES_TABLE', storage.schedulesTable, ['GetItem', 'PutItem']);
+  worker.useBucket(storage.bucket, 'runs', ['GetObject', 'PutObject']);
+  worker.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
+  worker.useTable('HEDDLE_PROCESSES_TABLE', storage.processesTable, ['GetItem', 'PutItem'], PROCESS_INDEX_KEYS);
+  worker.useQueue('HEDDLE_PROCESS_QUEUE', queues.process.queue, ['SendMessage']);
+}
+
+/** What any function needs in order to start a run or move one on. `managed` are the groups whose schedules it may change. */
+function connectEngine(worker: WorkerFunction, storage: HeddleStorage, managed: readonly ScheduleGroup[]): void {
+  const { queues, scheduling } = storage;
+  const set = (setting: Setting, value: string): void => void worker.function.addEnvironment(setting, value);
+  worker.useTable('HEDDLE_RUNS_TABLE', storage.runsTable, ['GetItem', 'PutItem']);
+  worker.useTable('HEDDLE_LANES_TABLE', storage.lanesTable, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
+  for (const kind of RUN_KINDS) {
+    worker.useQueue(queueSetting(kind, 'QUEUE'), queues[kind].queue, ['SendMessage']);
+    set(queueSetting(kind, 'DLQ'), queues[kind].deadLetterQueue.queueUrl);
+  }
+
+  for (const group of SCHEDULE_GROUPS) set(groupSetting(group), scheduling.groups[group].ref);
+  set('HEDDLE_SCHEDULER_ROLE', scheduling.role.roleArn);
+  worker.allow(['iam:PassRole'], [scheduling.role.roleArn], {
+    StringEquals: { 'iam:PassedToService': 'scheduler.amazonaws.com' },
+  });
+  const verbs = managed.some((group) => group !== 'timer')
+    ? ['Create', 'Delete', 'Get', 'Update']
+    : ['Create', 'Delete'];
+  const resources = managed.map((group) => scheduling.schedulesArn(group));
+  worker.allowWildcard(
+    'schedules',
+    verbs.map((verb) => `scheduler:${verb}Schedule`),
+    resources,
+    "Schedules are named at run time, inside the app's own groups.",
+  );
 }

@@ -41,14 +41,14 @@ export const BUNDLE_OPTIONS: BuildOptions = {
 export function bundle(
   entries: readonly string[],
   appFile: string | undefined,
-  options: BuildOptions & { outdir: string },
+  { alias, ...options }: BuildOptions & { outdir: string },
 ): Metafile {
   try {
     return buildSync({
       ...BUNDLE_OPTIONS,
       entryPoints: entries.map((entry) => ({ in: sourceFile(entry), out: `${entry}/index` })),
       // The app shares this copy of Heddle, and may use its dependencies, wherever the app file is.
-      alias: { '#app': appFile ?? sourceFile('shared/app/empty-app'), heddle: sourceFile('shared/index') },
+      alias: { '#app': appFile ?? sourceFile('shared/app/empty-app'), heddle: sourceFile('shared/index'), ...alias },
       nodePaths: createRequire(import.meta.url).resolve.paths('zod') ?? [],
       ...options,
       metafile: true,

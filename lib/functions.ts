@@ -4,7 +4,8 @@ import { Duration } from 'aws-cdk-lib/core';
 import type { Construct } from 'constructs';
 import type { Manifest } from '../shared/app/manifest.ts';
 import type { Setting } from '../shared/settings.ts';
-import { bundle, withBuildFolder } from './bundling.ts';
+import { bundleFunctions } from './bundle-functions.ts';
+import { withBuildFolder } from './bundling.ts';
 import type { LoadedApp } from './load-app.ts';
 import { WorkerFunction, type Network } from './worker-function.ts';
 
@@ -14,6 +15,8 @@ interface FunctionSpec {
   readonly timeoutSeconds: number;
   readonly memorySize: number;
   readonly runsAppCode: (manifest: Manifest) => boolean;
+  /** It runs the app's code in threads, from a second bundle. */
+  readonly hasThreads?: boolean;
 }
 
 /** By the name of the entry point in `lambdas/`. */
@@ -30,7 +33,8 @@ const FUNCTIONS = {
     description: 'serves the rest of the HTTP API',
     timeoutSeconds: 29,
     memorySize: 512,
-    runsAppCode: () => false,
+    // It checks input against the app's schemas.
+    runsAppCode: (manifest) => manifest.scripts.length > 0,
   },
   'process-consumer': {
     id: 'ProcessConsumer',
@@ -38,6 +42,21 @@ const FUNCTIONS = {
     timeoutSeconds: 15,
     memorySize: 512,
     runsAppCode: (manifest) => manifest.hasGuards,
+  },
+  'script-executor': {
+    id: 'ScriptExecutor',
+    description: 'runs admin scripts',
+    timeoutSeconds: 900,
+    memorySize: 1024,
+    runsAppCode: () => true,
+    hasThreads: true,
+  },
+  sweeper: {
+    id: 'Sweeper',
+    description: 'moves on overdue runs, and keeps Scheduler in step',
+    timeoutSeconds: 60,
+    memorySize: 256,
+    runsAppCode: () => false,
   },
 } as const satisfies Record<string, FunctionSpec>;
 
@@ -59,21 +78,16 @@ export function createFunctions(
 ): { functions: Functions; withAppCode: WorkerFunction[] } {
   const names = Object.keys(FUNCTIONS) as FunctionName[];
   const withAppCode = names.filter((name) => FUNCTIONS[name].runsAppCode(app.manifest));
-  const without = names.filter((name) => !withAppCode.includes(name));
+  const specOf = (name: FunctionName): FunctionSpec => FUNCTIONS[name];
 
   return withBuildFolder((outdir) => {
-    bundle(
-      without.map((name) => `lambdas/${name}`),
-      undefined,
-      { outdir },
-    );
-    bundle(
-      withAppCode.map((name) => `lambdas/${name}`),
-      app.file,
-      { outdir },
+    bundleFunctions(
+      app,
+      outdir,
+      names.map((name) => ({ name, hasAppCode: withAppCode.includes(name), hasThreads: specOf(name).hasThreads })),
     );
     const create = (name: FunctionName): WorkerFunction => {
-      const { id, description, timeoutSeconds, memorySize }: FunctionSpec = FUNCTIONS[name];
+      const { id, description, timeoutSeconds, memorySize } = specOf(name);
       const runsAppCode = withAppCode.includes(name);
       return new WorkerFunction(scope, id, {
         name,

@@ -12,6 +12,7 @@ import { createFunctions } from './functions.ts';
 import { loadApp, type LoadedApp } from './load-app.ts';
 import { Monitoring } from './monitoring.ts';
 import { HeddleStorage } from './storage.ts';
+import { SweepSchedule } from './sweep-schedule.ts';
 import type { Network } from './worker-function.ts';
 
 export const DEFAULT_STAGE = 'dev';
@@ -86,6 +87,7 @@ export class Heddle extends Construct {
       network: { vpc, vpcSubnets, securityGroups },
     });
     connectFunctions(functions, this.storage);
+    new SweepSchedule(this, 'Sweep', { sweeper: functions.sweeper, manifest: app.manifest });
     this.appFunctions = withAppCode.map((worker) => worker.function);
 
     const throttle = { rateLimit: 2000, burstLimit: 1000, ...props.throttle };
@@ -108,6 +110,15 @@ export class Heddle extends Construct {
   /** For `PROCESS_MANAGEMENT_QUEUE_URL`. */
   get processQueueUrl(): string {
     return this.storage.queues.process.queue.queueUrl;
+  }
+
+  get scriptQueueUrl(): string {
+    return this.storage.queues.script.queue.queueUrl;
+  }
+
+  /** Lets a producer start any admin script through SQS, with no key. */
+  grantRunScripts(grantee: iam.IGrantable): iam.Grant {
+    return this.storage.queues.script.queue.grantSendMessages(grantee);
   }
 
   /** Lets a producer send process updates straight to SQS. */

@@ -45,6 +45,11 @@ export class Monitoring extends Construct {
       depths.push(queue.metricApproximateNumberOfMessagesVisible({ period, label }));
     }
 
+    const held = this.metric('DeadLettersHeld', { statistic: 'Maximum', period: Duration.minutes(5) });
+    this.alarm('held-dead-letters', held, 1, 'Dead letters have been listed, but not yet redriven or discarded.');
+    const sweeperErrors = functions.sweeper.function.metricErrors({ period: Duration.minutes(5) });
+    this.alarm('sweeper', sweeperErrors, 3, 'The sweeper is failing, so overdue runs stay as they are. See its log.');
+
     const perFunction = (metricName: string, statistic: string): cloudwatch.Metric[] =>
       Object.entries(functions).map(([label, worker]) =>
         worker.function.metric(metricName, { period, statistic, label }),
@@ -55,6 +60,7 @@ export class Monitoring extends Construct {
     new cloudwatch.Dashboard(this, 'Dashboard').addWidgets(
       new cloudwatch.AlarmStatusWidget({ title: service, alarms: this.alarms, width: 24 }),
       graph('Process updates', counts('UpdatesApplied', 'UpdatesRejected', 'DuplicatesSkipped')),
+      graph('Runs', counts('RunsCompleted', 'RunsFailed', 'RunsRecovered')),
       graph('Failed messages', counts('MessagesRetried', 'DeadLettered')),
       graph('Messages waiting', depths),
       graph('Oldest message (seconds)', ages),

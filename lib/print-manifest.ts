@@ -1,6 +1,6 @@
 /** Bundled with the app and run in a process of its own; see `load-app.ts`. */
 import { writeSync } from 'node:fs';
-import { describeApp } from '../shared/app/manifest.ts';
+import { describeApp } from '../shared/app/describe-app.ts';
 import { messageOf } from '../shared/errors.ts';
 
 /** Not standard output, which the app's own code may write to. */
@@ -9,7 +9,7 @@ const REPORT_DESCRIPTOR = 3;
 let report: object;
 try {
   const { default: app } = await import('#app');
-  report = { manifest: describeApp(app) };
+  report = { manifest: await describeApp(app) };
 } catch (error) {
   report = { error: messageOf(error), stack: (error as Error | undefined)?.stack };
 }

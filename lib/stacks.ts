@@ -35,7 +35,9 @@ export function addHeddleStacks(scope: Construct, { env, removalPolicy, ...props
   const outputs = {
     Url: heddle.url,
     ProcessQueueUrl: heddle.processQueueUrl,
+    ScriptQueueUrl: heddle.scriptQueueUrl,
     RootKeySecretArn: storage.rootKey.secretArn,
+    AppSecretsArn: storage.appSecrets.secretArn,
   };
   for (const [id, value] of Object.entries(outputs)) new CfnOutput(serviceStack, id, { value });
 

@@ -1,11 +1,14 @@
 import * as dynamodb from 'aws-cdk-lib/aws-dynamodb';
 import * as s3 from 'aws-cdk-lib/aws-s3';
 import * as secretsmanager from 'aws-cdk-lib/aws-secretsmanager';
-import { Duration, RemovalPolicy } from 'aws-cdk-lib/core';
+import { Duration, RemovalPolicy, SecretValue } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
 import type { QueueName } from '../shared/dead-letters/schemas.ts';
 import { PROCESS_FILTERS, PROCESS_INDEX_KEYS } from '../shared/processes/indexes.ts';
+import { RUN_INDEXES } from '../shared/runs/indexes.ts';
+import { RUN_KINDS } from '../shared/runs/kinds.ts';
 import { acknowledge } from './acknowledge.ts';
+import { ScheduleGroups } from './schedule-groups.ts';
 import { WorkQueue } from './work-queue.ts';
 
 export interface HeddleStorageProps {
@@ -28,9 +31,16 @@ const text = (name: string): dynamodb.Attribute => ({ name, type: dynamodb.Attri
 export class HeddleStorage extends Construct {
   readonly processesTable: dynamodb.Table;
   readonly deadLettersTable: dynamodb.Table;
+  readonly runsTable: dynamodb.Table;
+  readonly lanesTable: dynamodb.Table;
+  readonly schedulesTable: dynamodb.Table;
+  readonly keysTable: dynamodb.Table;
   /** Holds what is too large for a table. */
   readonly bucket: s3.Bucket;
   readonly rootKey: secretsmanager.Secret;
+  /** A JSON object with a value for each `secret(NAME)` of the app. */
+  readonly appSecrets: secretsmanager.Secret;
+  readonly scheduling: ScheduleGroups;
   readonly queues: Readonly<Record<QueueName, WorkQueue>>;
   private readonly removalPolicy: RemovalPolicy;
 
@@ -45,6 +55,10 @@ export class HeddleStorage extends Construct {
       addIndex(this.processesTable, key, text('position'), laterFilters);
     }
     this.deadLettersTable = this.table('DeadLetters');
+    this.runsTable = this.table('Runs', RUN_INDEXES);
+    this.lanesTable = this.table('Lanes');
+    this.schedulesTable = this.table('Schedules', { kind: 'position', unconfirmed: 'dueAt' });
+    this.keysTable = this.table('Keys', { all: 'position' });
 
     this.queues = {
       process: new WorkQueue(this, 'ProcessQueue', {
@@ -52,7 +66,17 @@ export class HeddleStorage extends Construct {
         visibilityTimeout: Duration.seconds(90),
         removalPolicy,
       }),
+      // Only as long as the function's timeout: a run does not rely on its message coming back, an outside producer's does.
+      script: new WorkQueue(this, 'ScriptQueue', {
+        ordered: false,
+        visibilityTimeout: Duration.minutes(16),
+        removalPolicy,
+      }),
     };
+    this.scheduling = new ScheduleGroups(this, 'Scheduling', {
+      targets: RUN_KINDS.map((kind) => this.queues[kind]),
+      removalPolicy,
+    });
 
     this.bucket = new s3.Bucket(this, 'Bucket', {
       encryption: s3.BucketEncryption.S3_MANAGED,
@@ -76,10 +100,19 @@ export class HeddleStorage extends Construct {
       'SMG4',
       'People and outside systems hold this key, so rotating it unasked would lock them out.',
     );
+
+    // This value must never change: CloudFormation would write it over what the user has stored.
+    this.appSecrets = new secretsmanager.Secret(this, 'AppSecrets', {
+      description: "A Heddle app's own secrets, as one JSON object",
+      secretStringValue: SecretValue.unsafePlainText('{}'),
+      removalPolicy,
+    });
+    acknowledge(this.appSecrets, 'SMG4', "These are other services' credentials, which only their owner can rotate.");
   }
 
-  private table(id: string): dynamodb.Table {
-    return new dynamodb.Table(this, id, {
+  /** `indexes` gives the sort key of each keys-only index, by its partition key. */
+  private table(id: string, indexes: Readonly<Record<string, 'position' | 'dueAt'>> = {}): dynamodb.Table {
+    const table = new dynamodb.Table(this, id, {
       partitionKey: text('pk'),
       sortKey: text('sk'),
       billingMode: dynamodb.BillingMode.PAY_PER_REQUEST,
@@ -88,6 +121,10 @@ export class HeddleStorage extends Construct {
       timeToLiveAttribute: 'ttl',
       removalPolicy: this.removalPolicy,
     });
+    for (const [key, name] of Object.entries(indexes)) {
+      addIndex(table, key, name === 'dueAt' ? { name, type: dynamodb.AttributeType.NUMBER } : text(name), []);
+    }
+    return table;
   }
 }
 

@@ -15,6 +15,7 @@ export interface Synthesis {
   readonly stackNames: readonly string[];
   /** The app's source files. */
   readonly sources: readonly string[];
+  readonly secretNames: readonly string[];
 }
 
 /** Writes the ready stacks' cloud assembly. Deploying and running locally both start here. */
@@ -23,5 +24,10 @@ export function synthesize({ appFile, outdir, stage }: SynthesisOptions): Synthe
   const app = createCdkApp({ outdir });
   addHeddleStacks(app, { appFile: loaded, stage: stage ?? String(app.node.tryGetContext('stage') ?? DEFAULT_STAGE) });
   const { directory, stacks } = app.synth();
-  return { directory, stackNames: stacks.map((stack) => stack.stackName), sources: loaded.sources };
+  return {
+    directory,
+    stackNames: stacks.map((stack) => stack.stackName),
+    sources: loaded.sources,
+    secretNames: loaded.manifest.secretNames,
+  };
 }

@@ -67,7 +67,7 @@ export class WorkerFunction extends Construct {
     this.role = new iam.Role(this, 'Role', { assumedBy: new iam.ServicePrincipal('lambda.amazonaws.com') });
     logGroup.grantWrite(this.role);
     if (props.vpc)
-      this.allowWildcard('vpc', VPC_ACTIONS, '*', "Lambda's network interfaces have no names until they are made.");
+      this.allowWildcard('vpc', VPC_ACTIONS, ['*'], "Lambda's network interfaces have no names until they are made.");
     this.function = new lambda.Function(this, 'Function', {
       ...props,
       code: lambda.Code.fromAsset(bundleFolder),
@@ -75,6 +75,8 @@ export class WorkerFunction extends Construct {
       runtime: lambda.Runtime.NODEJS_24_X,
       architecture: lambda.Architecture.ARM_64,
       environment: { ...environment },
+      // Chains of runs pass the 16 hops at which Lambda would stop them. Heddle has its own limit on their depth.
+      recursiveLoop: lambda.RecursiveLoop.ALLOW,
       role: this.role,
       logGroup,
     });
@@ -122,28 +124,28 @@ export class WorkerFunction extends Construct {
     this.allowWildcard(
       folder,
       actions.map((action) => `s3:${action}`),
-      bucket.arnForObjects(`${folder}/*`),
+      [bucket.arnForObjects(`${folder}/*`)],
       'Objects are named at run time, inside this one folder.',
     );
   }
 
-  /** Makes Lambda poll a queue for this function, ten messages at a time, with partial failures reported. */
-  consume(setting: Setting, queue: sqs.IQueue): void {
+  /** Makes Lambda poll a queue for this function, with partial failures reported. */
+  consume(setting: Setting, queue: sqs.IQueue, batchSize: number): void {
     this.useQueue(setting, queue, ['ReceiveMessage', 'DeleteMessage', 'ChangeMessageVisibility', 'GetQueueAttributes']);
     this.function.addEventSourceMapping(`${setting}Source`, {
       eventSourceArn: queue.queueArn,
-      batchSize: 10,
+      batchSize,
       reportBatchItemFailures: true,
     });
   }
 
-  allow(actions: string[], resources: string[]): void {
-    this.role.addToPrincipalPolicy(new iam.PolicyStatement({ actions, resources }));
+  allow(actions: string[], resources: string[], conditions?: iam.Conditions): void {
+    this.role.addToPrincipalPolicy(new iam.PolicyStatement({ actions, resources, conditions }));
   }
 
   /** A policy of its own, so that cdk-nag still reports any wildcard that a user adds to the role. */
-  allowWildcard(id: string, actions: string[], resource: string, reason: string): void {
-    const statements = [new iam.PolicyStatement({ actions, resources: [resource] })];
+  allowWildcard(id: string, actions: string[], resources: string[], reason: string): void {
+    const statements = [new iam.PolicyStatement({ actions, resources })];
     acknowledge(new iam.Policy(this.role, id, { roles: [this.role], statements }), 'IAM5', reason);
   }
 }

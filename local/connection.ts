@@ -8,6 +8,7 @@ export interface Connection {
   /** For any AWS SDK: region `us-east-1`, access key id `local`, any secret. */
   readonly awsEndpoint: string;
   readonly processQueueUrl: string;
+  readonly scriptQueueUrl: string;
 }
 
 export const DEFAULT_DATA_DIR = '.heddle';

@@ -1,5 +1,6 @@
 /** The process behind `heddle/testing`: a runtime that takes its orders over IPC. */
 import { messageOf } from '../shared/errors.ts';
+import { setClockOffset } from './clock.ts';
 import type { Connection } from './connection.ts';
 import type { Fault } from './faults.ts';
 import type { CallCount } from './meter.ts';
@@ -8,13 +9,20 @@ import { startRuntime, type Runtime, type RuntimeOptions } from './runtime.ts';
 let runtime: Runtime;
 
 const controls = {
-  async start(options: Omit<RuntimeOptions, 'log'>, assembly: string): Promise<Connection> {
+  async start(
+    options: Omit<RuntimeOptions, 'log'>,
+    assembly: string,
+    secrets: Record<string, string>,
+    clockOffset: number,
+  ): Promise<Connection> {
+    setClockOffset(clockOffset);
     runtime = await startRuntime({ ...options, log: (log) => process.send?.({ log } satisfies ControlReply) });
-    return runtime.deploy(assembly);
+    return runtime.deploy(assembly, secrets);
   },
   stop: (): Promise<void> => runtime.stop(),
   invoke: (name: string, event: unknown): Promise<unknown> => runtime.functions.named(name).invoke(event),
   killFunction: (name: string): void => runtime.functions.named(name).kill(),
+  advanceClock: (ms: number): Promise<void> => runtime.advanceClock(ms),
   takeCalls: (): CallCount[] => runtime.meter.take(),
   addFault: (fault: Fault): number => runtime.faults.add(fault),
   faultHits: (id: number): number => runtime.faults.hits(id),

@@ -2,6 +2,7 @@ import { mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { HeddleError, messageOf } from '../shared/errors.ts';
 import { saveConnection, type Connection } from './connection.ts';
+import { readLocalSecrets } from './local-secrets.ts';
 import { startRuntime, type RuntimeOptions } from './runtime.ts';
 import { synthesizeAside } from './synthesis.ts';
 import { watchFiles } from './watch-files.ts';
@@ -19,6 +20,7 @@ export async function startDevServer(appFile: string, options: RuntimeOptions): 
   const { dataDir, rootKey, log } = options;
   const runtime = await startRuntime(options);
   const assemblies = resolve(dataDir, 'assemblies');
+  const envFiles = [resolve('.env'), resolve(appFile, '../.env')];
   const stopping = new AbortController();
   mkdirSync(assemblies, { recursive: true });
 
@@ -27,9 +29,9 @@ export async function startDevServer(appFile: string, options: RuntimeOptions): 
       rmSync(join(assemblies, old), { recursive: true, force: true });
     }
     const directory = join(assemblies, String(Date.now()));
-    const { error, sources } = await synthesizeAside(appFile, directory, stopping.signal);
+    const { error, sources, secretNames = [] } = await synthesizeAside(appFile, directory, stopping.signal);
     watcher.add(sources);
-    if (error === undefined) return runtime.deploy(directory);
+    if (error === undefined) return runtime.deploy(directory, readLocalSecrets(envFiles, secretNames));
     rmSync(directory, { recursive: true, force: true });
     throw new HeddleError(400, 'INVALID_APP', error);
   }
@@ -50,7 +52,7 @@ export async function startDevServer(appFile: string, options: RuntimeOptions): 
     if (!isReloadQueued) latest = latest.then(reload);
     isReloadQueued = true;
   });
-  watcher.add([resolve(appFile)]);
+  watcher.add([resolve(appFile), ...envFiles]);
   const first = deploy();
   let latest: Promise<unknown> = first.catch(() => {});
   const connection = await first;

@@ -4,12 +4,13 @@ export interface Fault {
   readonly operation: string;
   /**
    * - `fail`: a 500, and nothing happens.
+   * - `refuse`: an AWS call is refused as invalid.
    * - `throttle`: refused for being too frequent.
    * - `lose-reply`: it takes effect, and the connection is cut before the reply.
    * - `fail-entry`: the first entry of an SQS batch fails inside a 200.
    * - `hold`: it waits until the fault is removed.
    */
-  readonly effect: 'fail' | 'throttle' | 'lose-reply' | 'fail-entry' | 'hold';
+  readonly effect: 'fail' | 'refuse' | 'throttle' | 'lose-reply' | 'fail-entry' | 'hold';
   /** A function's name, such as `process-consumer`, or `outside`. Any by default. */
   readonly caller?: string;
   /** Only calls whose path or body has this text. */

@@ -5,10 +5,15 @@ export interface CallCount {
   /** As in `dynamodb:PutItem`, `lambda:Invoke` or `POST /processes`. */
   readonly operation: string;
   count: number;
+  /** DynamoDB's capacity units, indexes included. */
+  readUnits: number;
+  writeUnits: number;
 }
 
+export type Usage = Partial<Pick<CallCount, 'count' | 'readUnits' | 'writeUnits'>>;
+
 export interface Meter {
-  record(caller: string, operation: string): void;
+  record(caller: string, operation: string, usage?: Usage): void;
   /** The counts since the last reading. */
   take(): CallCount[];
 }
@@ -16,10 +21,12 @@ export interface Meter {
 export function createMeter(): Meter {
   const counts = new Map<string, CallCount>();
   return {
-    record(caller, operation) {
+    record(caller, operation, { count = 1, readUnits = 0, writeUnits = 0 } = {}) {
       const key = `${caller} ${operation}`;
-      const entry = counts.get(key) ?? { caller, operation, count: 0 };
-      entry.count += 1;
+      const entry = counts.get(key) ?? { caller, operation, count: 0, readUnits: 0, writeUnits: 0 };
+      entry.count += count;
+      entry.readUnits += readUnits;
+      entry.writeUnits += writeUnits;
       counts.set(key, entry);
     },
     take() {

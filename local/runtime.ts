@@ -3,6 +3,7 @@ import { HeddleError, isErrorNamed, messageOf } from '../shared/errors.ts';
 import { serveAws } from './aws/endpoint.ts';
 import { createGateway } from './aws/gateway.ts';
 import type { LocalService } from './aws/service.ts';
+import { clockOffset, setClockOffset } from './clock.ts';
 import type { Connection } from './connection.ts';
 import { createFaultTable, type FaultTable } from './faults.ts';
 import { createHttpApi } from './http-api/server.ts';
@@ -12,6 +13,7 @@ import { createMeter, type Meter } from './meter.ts';
 import { startDynamoDb } from './services/dynamodb.ts';
 import { startFauxqsOnLoopback } from './services/fauxqs.ts';
 import { createS3 } from './services/s3.ts';
+import { createScheduler } from './scheduler/service.ts';
 import { createSecretsManager } from './services/secrets-manager.ts';
 import { createSqs } from './services/sqs.ts';
 import { openState, type Collection } from './state.ts';
@@ -30,7 +32,9 @@ export interface Runtime {
   readonly faults: FaultTable;
   readonly meter: Meter;
   /** Brings the services in line with a cloud assembly. It can be called again with a newer one. */
-  deploy(assemblyDirectory: string): Promise<Connection>;
+  deploy(assemblyDirectory: string, appSecrets: Readonly<Record<string, string>>): Promise<Connection>;
+  /** Moves time forward for every service and function, fires the schedules passed, and waits for the sweep. */
+  advanceClock(ms: number): Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -58,6 +62,13 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
   services.set('sqs', createSqs(fauxqs, state));
   services.set('s3', createS3(fauxqs));
   services.set('secretsmanager', secrets);
+  let sweeps: Promise<unknown> = Promise.resolve();
+  const invoke = (arn: string, event: unknown): void => {
+    // The pool logs a failed invocation.
+    sweeps = Promise.allSettled([sweeps, functions.find(arn)?.invoke(event)]).then(() => {});
+  };
+  const scheduler = createScheduler({ state, gateway, invoke, log });
+  services.set('scheduler', scheduler);
 
   const awsServer = createServer(serveAws(gateway, (keyId) => functions.find(keyId)?.config));
   const awsEndpoint = await listenWhereLastTime(awsServer, state.collection('ports'));
@@ -66,16 +77,30 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
     functions,
     faults,
     meter,
-    async deploy(directory) {
+    async advanceClock(ms) {
+      setClockOffset(clockOffset() + ms);
+      functions.syncClocks();
+      await scheduler.catchUp();
+      await sweeps;
+    },
+    async deploy(directory, appSecrets) {
       const deployment = readDeployment(directory, { url, awsEndpoint });
-      const { RootKeySecretArn = '', ProcessQueueUrl = '' } = deployment.outputs;
+      const {
+        RootKeySecretArn = '',
+        AppSecretsArn = '',
+        ProcessQueueUrl: processQueueUrl = '',
+        ScriptQueueUrl: scriptQueueUrl = '',
+      } = deployment.outputs;
       await Promise.all([...services.values()].map((service) => service.provision(deployment)));
       if (rootKey) secrets.override(RootKeySecretArn, rootKey);
+      secrets.override(AppSecretsArn, JSON.stringify(appSecrets));
       functions.deploy(deployment, awsEndpoint);
       httpApi.deploy(deployment);
-      return { url, apiKey: secrets.read(RootKeySecretArn) ?? '', awsEndpoint, processQueueUrl: ProcessQueueUrl };
+      scheduler.start();
+      return { url, apiKey: secrets.read(RootKeySecretArn) ?? '', awsEndpoint, processQueueUrl, scriptQueueUrl };
     },
     async stop() {
+      await scheduler.stop();
       functions.stop();
       await Promise.all([closeServer(httpApi.server), closeServer(awsServer)]);
       await Promise.all([...services.values()].map((service) => service.stop()));

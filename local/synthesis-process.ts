@@ -9,7 +9,7 @@ const { synthesize } = await import('../lib/synthesize.ts');
 const [appFile = '', outdir] = process.argv.slice(2);
 let outcome: SynthesisOutcome;
 try {
-  outcome = { sources: synthesize({ appFile, outdir }).sources };
+  outcome = synthesize({ appFile, outdir });
 } catch (error) {
   outcome = { error: messageOf(error), sources: (error as { files?: string[] }).files ?? [] };
 }

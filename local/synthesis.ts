@@ -6,6 +6,7 @@ export interface SynthesisOutcome {
   readonly error?: string;
   /** The app's files, as far as they are known. */
   readonly sources: readonly string[];
+  readonly secretNames?: readonly string[];
 }
 
 /** Synthesizes in a process of its own, since the CDK blocks for seconds and the running app must keep answering. */

@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient, type HeddleClient } from '../shared/client/create-client.ts';
 import type { Process } from '../shared/processes/schemas.ts';
+import { hasEnded, type RunStatus } from '../shared/runs/record.ts';
+import type { Run } from '../shared/runs/schemas.ts';
 import type { Connection } from './connection.ts';
 import type { Fault } from './faults.ts';
 import type { CallCount } from './meter.ts';
@@ -20,6 +22,8 @@ export interface TestAppOptions {
   readonly assembly?: string;
   /** @default - a temporary folder, removed by `stop` */
   readonly dataDir?: string;
+  /** A value for each `secret(NAME)`. Tests never read `.env`. */
+  readonly secrets?: Record<string, string>;
   /** Changes each stack's template before it is deployed. */
   readonly editTemplate?: (template: Template) => void;
   /** Gets each log line as well as `logs`. */
@@ -43,6 +47,15 @@ export interface TestApp extends Connection {
   readonly logs: readonly string[];
   /** Resolves with the process once `isReached` accepts it. */
   waitForProcess(id: string, isReached: (process: Process) => unknown, options?: WaitOptions): Promise<Process>;
+  /** Resolves with the run once it has this status, or by default any final one. Rejects at once if it ends otherwise. */
+  waitForRun(id: string, status?: RunStatus, options?: WaitOptions): Promise<Run>;
+  /**
+   * Moves time forward for Scheduler, the queues and Heddle's functions, and fires the schedules passed on the way.
+   * An attempt that is under way may lose its lease. The app's own code keeps the real clock.
+   */
+  advanceClock(ms: number): Promise<void>;
+  /** The app's time, in Unix milliseconds. */
+  now(): number;
   injectFault(fault: Fault): Promise<InjectedFault>;
   /** The calls made since the last time that this was asked. */
   takeCalls(): Promise<CallCount[]>;
@@ -69,6 +82,8 @@ export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
   const folder = mkdtempSync(join(tmpdir(), 'heddle-test-'));
   const assembly = join(folder, 'assembly');
   const dataDir = options.dataDir ?? join(folder, 'data');
+  const { secrets = {} } = options;
+  let clockOffset = 0;
   const logs: string[] = [];
   const log = (line: string): void => {
     logs.push(line);
@@ -83,7 +98,7 @@ export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
   let connection: Connection;
   try {
     await prepareAssembly(assembly, options);
-    connection = await runtime.call('start', { port: 0, dataDir }, assembly);
+    connection = await runtime.call('start', { port: 0, dataDir }, assembly, secrets, clockOffset);
   } catch (error) {
     await discard();
     throw error;
@@ -95,6 +110,21 @@ export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
     client,
     logs,
     waitForProcess: (id, isReached, wait) => waitFor(`process ${id}`, () => client.process.get(id), isReached, wait),
+    async waitForRun(id, status, wait) {
+      const run = await waitFor(
+        `run ${id}`,
+        () => client.runs.get(id),
+        (each) => each.status === status || hasEnded(each.status),
+        wait,
+      );
+      if (run.status === (status ?? run.status)) return run;
+      throw new Error(`Run ${id} ended as ${run.status}, not ${status}. ${run.error?.message ?? ''}`);
+    },
+    advanceClock(ms) {
+      clockOffset += ms;
+      return runtime.call('advanceClock', ms);
+    },
+    now: () => Date.now() + clockOffset,
     async injectFault(fault) {
       const id = await runtime.call('addFault', fault);
       return { hits: () => runtime.call('faultHits', id), remove: () => runtime.call('removeFault', id) };
@@ -105,7 +135,13 @@ export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
     async crashAndRestart() {
       await runtime.kill();
       runtime = forkRuntime(log);
-      await runtime.call('start', { port: Number(new URL(connection.url).port), dataDir }, assembly);
+      await runtime.call(
+        'start',
+        { port: Number(new URL(connection.url).port), dataDir },
+        assembly,
+        secrets,
+        clockOffset,
+      );
     },
     stop: () => runtime.call('stop').finally(discard),
   };

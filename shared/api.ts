@@ -1,9 +1,16 @@
 import * as z from 'zod';
+import { keyRoutes } from './auth/routes.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { describeRoutes } from './http/openapi.ts';
 import { reply, routesUsing, type Route } from './http/route.ts';
 import { processRoutes } from './processes/routes.ts';
 import { updateRoute } from './processes/update-route.ts';
+import { runRoutes } from './runs/routes.ts';
+import { previewRoute } from './schedules/preview-route.ts';
+import { executionRoutes } from './scripts/execution-routes.ts';
+import { scriptRoutes } from './scripts/routes.ts';
+import { scriptScheduleRoutes } from './scripts/schedule-routes.ts';
+import { statusRoutes } from './status/routes.ts';
 
 const route = routesUsing<unknown>();
 
@@ -29,6 +36,17 @@ const publicRoutes: Route<unknown>[] = [
 /** Updates have a function of their own, so that a flood of them cannot slow the rest of the API. */
 export const enqueueRoutes = [updateRoute];
 
-export const routerRoutes = [...publicRoutes, ...processRoutes, ...deadLetterRoutes];
+export const routerRoutes = [
+  ...publicRoutes,
+  ...processRoutes,
+  ...scriptRoutes,
+  ...executionRoutes,
+  ...scriptScheduleRoutes,
+  previewRoute,
+  ...runRoutes,
+  ...keyRoutes,
+  ...deadLetterRoutes,
+  ...statusRoutes,
+];
 
 export const allRoutes: readonly Route[] = [...routerRoutes, ...enqueueRoutes];

@@ -1,3 +1,6 @@
+import type { QueueName } from './dead-letters/schemas.ts';
+import type { ScheduleGroup } from './runs/kinds.ts';
+
 /** The variables through which the template tells a function where its resources are. */
 export type Setting =
   | 'HEDDLE_SERVICE'
@@ -5,5 +8,16 @@ export type Setting =
   | 'HEDDLE_BUCKET'
   | 'HEDDLE_PROCESSES_TABLE'
   | 'HEDDLE_DEAD_LETTERS_TABLE'
-  | 'HEDDLE_PROCESS_QUEUE'
-  | 'HEDDLE_PROCESS_DLQ';
+  | 'HEDDLE_RUNS_TABLE'
+  | 'HEDDLE_LANES_TABLE'
+  | 'HEDDLE_SCHEDULES_TABLE'
+  | 'HEDDLE_KEYS_TABLE'
+  | 'HEDDLE_APP_SECRETS'
+  | 'HEDDLE_SCHEDULER_ROLE'
+  | `HEDDLE_${Uppercase<QueueName>}_${'QUEUE' | 'DLQ'}`
+  | `HEDDLE_${Uppercase<ScheduleGroup>}_SCHEDULES`;
+
+export const queueSetting = (name: QueueName, part: 'QUEUE' | 'DLQ'): Setting =>
+  `HEDDLE_${name.toUpperCase()}_${part}` as Setting;
+
+export const groupSetting = (group: ScheduleGroup): Setting => `HEDDLE_${group.toUpperCase()}_SCHEDULES` as Setting;

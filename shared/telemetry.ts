@@ -7,7 +7,11 @@ export type MetricName =
   | 'UpdatesRejected'
   | 'DuplicatesSkipped'
   | 'MessagesRetried'
-  | 'DeadLettered';
+  | 'DeadLettered'
+  | 'DeadLettersHeld'
+  | 'RunsCompleted'
+  | 'RunsFailed'
+  | 'RunsRecovered';
 
 /** Where a function's logs and metrics go. Never give it a body, a header or a key. */
 export interface Telemetry {

@@ -43,7 +43,10 @@ async function dev({ app, port, dataDir, json }: DevOptions): Promise<void> {
   }
 }
 
-function banner({ url, apiKey, awsEndpoint, processQueueUrl }: Connection, isKeyUsersOwn: boolean): string {
+function banner(
+  { url, apiKey, awsEndpoint, processQueueUrl, scriptQueueUrl }: Connection,
+  isKeyUsersOwn: boolean,
+): string {
   const key = isKeyUsersOwn ? '$ADMIN_API_KEY' : apiKey;
   return `
 Heddle is running on embedded services. Ctrl-C stops it.
@@ -52,6 +55,7 @@ Heddle is running on embedded services. Ctrl-C stops it.
   Key            ${key}
   AWS endpoint   ${awsEndpoint}
   Process queue  ${processQueueUrl}
+  Script queue   ${scriptQueueUrl}
 
 Try:
 

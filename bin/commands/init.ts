@@ -6,9 +6,18 @@ import { withExamples } from '../remote.ts';
 
 const IGNORED = ['.heddle/', 'cdk.out/', '.env'];
 
-const appSource = (name: string): string => `import { defineApp } from 'heddle';
+const appSource = (name: string): string => `import { defineApp, defineScript } from 'heddle';
 
-export default defineApp({ name: '${name}' });
+// Try it with: npx heddle script run hello --param name=you --follow
+const hello = defineScript({
+  name: 'hello',
+  async run({ name = 'world' }, ctx) {
+    ctx.log('info', 'Saying hello', { name });
+    return { greeting: \`Hello, \${name}!\` };
+  },
+});
+
+export default defineApp({ name: '${name}', scripts: [hello] });
 `;
 
 const CDK_CONFIG = `${JSON.stringify({ app: 'npx --no-install heddle synth' }, null, 2)}\n`;

@@ -1,12 +1,19 @@
 import middy from '@middy/core';
 import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2, Context } from 'aws-lambda';
 import type { Keyring } from '../../shared/auth/authenticate.ts';
+import { openSecret } from '../../shared/aws/secrets.ts';
+import { openTable } from '../../shared/aws/table.ts';
 import { HeddleError } from '../../shared/errors.ts';
 import { dispatch, errorReply, unmatchedReply } from '../../shared/http/dispatch.ts';
 import type { Route } from '../../shared/http/route.ts';
 import { observe, telemetry } from './observe.ts';
+import { setting } from './settings.ts';
 
 type HttpHandler = (event: APIGatewayProxyEventV2, context: Context) => Promise<APIGatewayProxyStructuredResultV2>;
+
+export function openKeyring(): Keyring {
+  return { rootKey: openSecret(setting('HEDDLE_ROOT_KEY_SECRET')), keys: openTable(setting('HEDDLE_KEYS_TABLE')) };
+}
 
 function timeoutEarlyResponse(): never {
   throw new HeddleError(504, 'TIMEOUT', 'The request ran out of time and may or may not have taken effect. Try again.');

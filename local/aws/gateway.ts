@@ -49,6 +49,8 @@ export function createGateway({ services, faults, meter, log }: GatewayParts): G
     switch (await faults.strike({ operation: call.operation, caller: principal.name, ...request })) {
       case 'fail':
         return refuse(500, 'InternalServerError', 'An injected fault.');
+      case 'refuse':
+        return refuse(400, 'ValidationException', 'An injected fault.');
       case 'throttle':
         return refuse(400, 'ThrottlingException', 'An injected fault.');
       case 'lose-reply':
@@ -56,8 +58,11 @@ export function createGateway({ services, faults, meter, log }: GatewayParts): G
         return undefined;
       case 'fail-entry':
         return failFirstEntry(service, request);
-      default:
-        return call.run();
+      default: {
+        const reply = await call.run();
+        if (reply.usage) meter.record(principal.name, call.operation, { ...reply.usage, count: 0 });
+        return reply;
+      }
     }
   };
 }

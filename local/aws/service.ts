@@ -1,5 +1,6 @@
 import { Agent, request as httpRequest, type IncomingHttpHeaders } from 'node:http';
 import { readStream } from '../loopback.ts';
+import type { Usage } from '../meter.ts';
 import type { Deployment } from '../template.ts';
 import type { Permission } from './iam.ts';
 
@@ -11,6 +12,8 @@ export interface AwsRequest {
 }
 
 export interface AwsReply {
+  /** What the call cost, beyond being one call. */
+  readonly usage?: Usage;
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
   readonly body: Buffer;

@@ -51,6 +51,7 @@ export function readFunctions(deployment: Deployment, awsEndpoint: string): Func
         LANG: 'en_US.UTF-8',
         PATH: '/usr/local/bin:/usr/bin:/bin',
         ...variables,
+        HEDDLE_ALSO_ALLOWED_DESTINATIONS: '127.0.0.0/8,::1',
         AWS_REGION: REGION,
         AWS_ENDPOINT_URL: awsEndpoint,
         AWS_ACCESS_KEY_ID: ref,

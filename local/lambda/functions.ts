@@ -13,6 +13,7 @@ export interface Functions {
   find(address: string): FunctionPool | undefined;
   /** By the name of its entry point, such as `router`. */
   named(name: string): FunctionPool;
+  syncClocks(): void;
   stop(): void;
 }
 
@@ -57,6 +58,7 @@ export function createFunctions(gateway: Gateway, meter: Meter, log: (line: stri
       sources = readSources(deployment);
       for (const id of sources.keys()) if (!previous.has(id)) void pollQueue(gateway, () => sources.get(id));
     },
+    syncClocks: () => pools.forEach((pool) => pool.syncClock()),
     stop() {
       sources.clear();
       for (const pool of pools.values()) pool.stop();

@@ -1,12 +1,18 @@
 /** One execution environment: a process that loads a function's bundle and handles one invocation at a time. */
 import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
+import { setClockOffset } from '../clock.ts';
 
-export interface Invocation {
+interface Invocation {
   readonly event: unknown;
   readonly requestId: string;
   readonly functionArn: string;
-  readonly deadline: number;
+  readonly timeoutMs: number;
+}
+
+export interface Order {
+  readonly clockOffset: number;
+  readonly invocation?: Invocation;
 }
 
 export type HostMessage = { type: 'ready' } | { type: 'result'; json: string } | { type: 'error'; message: string };
@@ -29,14 +35,18 @@ const handler = ((await import(pathToFileURL(file).href)) as Record<string, Hand
 if (typeof handler !== 'function') throw new Error(`The bundle has no function named ${exportName}.`);
 new Worker(WATCHDOG, { eval: true }).unref();
 
-process.on('message', async ({ event, requestId, functionArn, deadline }: Invocation) => {
+process.on('message', async ({ clockOffset, invocation }: Order) => {
+  setClockOffset(clockOffset);
+  if (!invocation) return;
+  const { event, requestId, functionArn, timeoutMs } = invocation;
+  const deadline = performance.now() + timeoutMs;
   const context = {
     awsRequestId: requestId,
     invokedFunctionArn: functionArn,
     functionName: process.env.AWS_LAMBDA_FUNCTION_NAME,
     functionVersion: '$LATEST',
     memoryLimitInMB: process.env.AWS_LAMBDA_FUNCTION_MEMORY_SIZE,
-    getRemainingTimeInMillis: (): number => Math.max(0, deadline - Date.now()),
+    getRemainingTimeInMillis: (): number => Math.max(0, Math.floor(deadline - performance.now())),
   };
   try {
     send({ type: 'result', json: JSON.stringify((await handler(event, context)) ?? null) });

@@ -3,8 +3,9 @@ import { randomUUID } from 'node:crypto';
 import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { sourceFile } from '../../lib/package-files.ts';
+import { clockOffset } from '../clock.ts';
 import type { FunctionConfig } from './function-config.ts';
-import type { HostMessage, Invocation } from './host.ts';
+import type { HostMessage, Order } from './host.ts';
 
 const MAX_PAYLOAD_BYTES = 6 * 1024 * 1024;
 const INIT_TIMEOUT_MS = 30_000;
@@ -14,6 +15,7 @@ export interface Instance {
   readonly ready: Promise<unknown>;
   isAlive(): boolean;
   invoke(event: unknown): Promise<unknown>;
+  syncClock(): void;
   kill(): void;
 }
 
@@ -60,10 +62,11 @@ export function startInstance(config: FunctionConfig, log: (line: string) => voi
     ready: nextMessage(INIT_TIMEOUT_MS),
     isAlive: () => isAlive,
     invoke(event) {
-      const deadline = Date.now() + config.timeoutMs;
-      child.send({ event, requestId: randomUUID(), functionArn: config.arn, deadline } satisfies Invocation);
+      const invocation = { event, requestId: randomUUID(), functionArn: config.arn, timeoutMs: config.timeoutMs };
+      child.send({ clockOffset: clockOffset(), invocation } satisfies Order);
       return nextMessage(config.timeoutMs);
     },
+    syncClock: () => void (isAlive && child.send({ clockOffset: clockOffset() } satisfies Order)),
     kill: () => end('The function was stopped.'),
   };
 }

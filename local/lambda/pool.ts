@@ -2,6 +2,7 @@ import { messageOf } from '../../shared/errors.ts';
 import type { Meter } from '../meter.ts';
 import type { FunctionConfig } from './function-config.ts';
 import { startInstance, type Instance } from './instance.ts';
+import { isSaturated } from './saturation.ts';
 
 export const MAX_INSTANCES = 32;
 const MAX_STARTING = 2;
@@ -13,6 +14,9 @@ const IDLE_LIFETIME_MS = 60_000;
  */
 const STUCK_AFTER_MS = 100;
 
+/** When the machine has no processor to spare, more environments would only slow the others. */
+const STUCK_WHEN_SATURATED_MS = 750;
+
 export interface FunctionPool {
   readonly config: FunctionConfig;
   /** Rejects if the handler throws, times out or dies. */
@@ -21,6 +25,7 @@ export interface FunctionPool {
   update(config: FunctionConfig): void;
   /** Ends every environment at once, as a crash would. */
   kill(): void;
+  syncClock(): void;
   stop(): void;
 }
 
@@ -39,12 +44,12 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
   const waiting: { event: unknown; outcome: PromiseWithResolvers<unknown> }[] = [];
 
   function release(slot: Slot): void {
-    Object.assign(slot, { status: 'idle', since: Date.now() });
+    Object.assign(slot, { status: 'idle', since: performance.now() });
     dispatch();
   }
 
   function start(): void {
-    const slot: Slot = { instance: startInstance(config, log), config, status: 'starting', since: Date.now() };
+    const slot: Slot = { instance: startInstance(config, log), config, status: 'starting', since: performance.now() };
     slots.add(slot);
     slot.instance.ready
       .catch((error: unknown) => {
@@ -55,7 +60,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
 
   function retire(): void {
     for (const slot of slots) {
-      const isSpare = slots.size > 1 && Date.now() - slot.since > IDLE_LIFETIME_MS;
+      const isSpare = slots.size > 1 && performance.now() - slot.since > IDLE_LIFETIME_MS;
       if (slot.status === 'idle' && (slot.config !== config || isSpare)) slot.instance.kill();
       if (!slot.instance.isAlive()) slots.delete(slot);
     }
@@ -67,7 +72,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
     for (const slot of slots) {
       const next = slot.status === 'idle' ? waiting.shift() : undefined;
       if (!next) continue;
-      Object.assign(slot, { status: 'busy', since: Date.now() });
+      Object.assign(slot, { status: 'busy', since: performance.now() });
       void slot.instance
         .invoke(next.event)
         .then(next.outcome.resolve, next.outcome.reject)
@@ -76,8 +81,9 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
     if (waiting.length === 0) return;
     const starting = [...slots].filter(({ status }) => status === 'starting').length;
     const busy = [...slots].filter(({ status }) => status === 'busy');
+    const patienceMs = slots.size > 1 && isSaturated() ? STUCK_WHEN_SATURATED_MS : STUCK_AFTER_MS;
     const isStuck =
-      busy.every(({ since }) => Date.now() - since > STUCK_AFTER_MS) && (busy.length > 0 || starting === 0);
+      busy.every(({ since }) => performance.now() - since > patienceMs) && (busy.length > 0 || starting === 0);
     if (isStuck && starting < Math.min(MAX_STARTING, waiting.length) && slots.size < MAX_INSTANCES) start();
     recheck ??= setTimeout(() => {
       recheck = undefined;
@@ -113,6 +119,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
       start();
     },
     kill,
+    syncClock: () => slots.forEach(({ instance }) => instance.syncClock()),
     stop() {
       isStopped = true;
       clearInterval(sweep);

@@ -3,19 +3,24 @@ import dynalite from 'dynalite';
 import { isErrorNamed } from '../../shared/errors.ts';
 import { retry } from '../../shared/retry.ts';
 import { arnOf } from '../account.ts';
-import { forward, jsonOf, jsonRequest, operationOf, resultOf, type LocalService } from '../aws/service.ts';
+import { forward, jsonOf, jsonReply, jsonRequest, operationOf, resultOf } from '../aws/service.ts';
+import type { AwsReply, AwsRequest, LocalService } from '../aws/service.ts';
 import { closeServer, listenOnLoopback } from '../loopback.ts';
+import { indexWriteUnits, type IndexDefinition } from './capacity.ts';
 
 interface TableProperties {
   readonly KeySchema: unknown;
   readonly AttributeDefinitions: unknown;
   readonly BillingMode: string;
-  readonly GlobalSecondaryIndexes?: unknown[];
+  readonly GlobalSecondaryIndexes?: IndexDefinition[];
 }
 
 interface Input {
   readonly TableName?: string;
   readonly IndexName?: string;
+  readonly Item?: Record<string, unknown>;
+  readonly ReturnValues?: string;
+  readonly ReturnConsumedCapacity?: string;
   readonly RequestItems?: Record<string, unknown>;
 }
 
@@ -42,21 +47,45 @@ export async function startDynamoDb(dataDir: string): Promise<LocalService> {
     });
   }
 
+  const indexes = new Map<string, IndexDefinition[]>();
+
+  /** Asks dynalite for what it takes to count units, and keeps that out of the caller's reply. */
+  async function runMetered(request: AwsRequest, operation: string, input: Input): Promise<AwsReply> {
+    const isWrite = operation === 'PutItem' || operation === 'DeleteItem';
+    const isRead = ['GetItem', 'Query', 'Scan'].includes(operation);
+    if (!(isWrite || isRead) || input.ReturnValues || input.ReturnConsumedCapacity) return forward(origin, request);
+    const asking = { ...input, ReturnConsumedCapacity: 'TOTAL', ...(isWrite && { ReturnValues: 'ALL_OLD' }) };
+    const reply = await forward(origin, { ...request, body: Buffer.from(JSON.stringify(asking)) });
+    // A write whose condition fails is still billed.
+    if (reply.status !== 200) return { ...reply, usage: { writeUnits: Number(isWrite) } };
+    const { ConsumedCapacity, Attributes, ...result } = jsonOf<{
+      ConsumedCapacity: { CapacityUnits: number };
+      Attributes?: Input['Item'];
+    }>(reply);
+    const units = ConsumedCapacity.CapacityUnits;
+    const usage = isWrite
+      ? { writeUnits: units + indexWriteUnits(indexes.get(input.TableName ?? '') ?? [], Attributes, input.Item) }
+      : { readUnits: units };
+    return { ...jsonReply(result), usage };
+  }
+
   return {
     async provision(deployment) {
       const tables = deployment.resources<TableProperties>('AWS::DynamoDB::Table');
+      for (const { ref, properties } of tables) indexes.set(ref, properties.GlobalSecondaryIndexes ?? []);
       await Promise.all(tables.map(({ ref, properties }) => createTable(ref, properties)));
     },
     parse(request) {
       const action = `dynamodb:${operationOf(request)}`;
-      const { TableName = '*', IndexName, RequestItems } = jsonOf<Input>(request);
+      const input = jsonOf<Input>(request);
+      const { TableName = '*', IndexName, RequestItems } = input;
       const targets = RequestItems
         ? Object.keys(RequestItems)
         : [IndexName ? `${TableName}/index/${IndexName}` : TableName];
       return {
         operation: action,
         needs: targets.map((target) => ({ action, resource: arnOf('dynamodb', `table/${target}`) })),
-        run: () => forward(origin, request),
+        run: () => runMetered(request, operationOf(request), input),
       };
     },
     stop: () => closeServer(server),

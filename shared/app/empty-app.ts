@@ -1,6 +1,13 @@
 import type { App } from './define-app.ts';
 
 /** What `#app` stands for in a function that needs none of the app's code. In the others it is the app file. */
-const emptyApp: App = { name: 'empty', processGuards: [], environment: {} };
+const emptyApp: App = {
+  name: 'empty',
+  scripts: [],
+  processGuards: [],
+  environment: {},
+  runRetentionDays: 30,
+  allowedDestinations: [],
+};
 
 export default emptyApp;

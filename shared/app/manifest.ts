@@ -1,17 +1,14 @@
-import type { App } from './define-app.ts';
+import type { DeclaredSchedule } from '../schedules/spec.ts';
+import type { ScriptInfo } from '../scripts/schemas.ts';
 
-/** What synthesis needs to know of an app, as plain data. */
+/** An app as plain data. Synthesis and most functions need only this, and none of the app's code. */
 export interface Manifest {
   readonly name: string;
   readonly hasGuards: boolean;
   readonly environment: Readonly<Record<string, string>>;
-}
-
-export function describeApp(app: App | undefined): Manifest {
-  if (!Array.isArray(app?.processGuards)) {
-    throw new Error(
-      "The default export is not an app. End the file with: export default defineApp({ name: 'my-app' });",
-    );
-  }
-  return { name: app.name, hasGuards: app.processGuards.length > 0, environment: app.environment };
+  readonly runRetentionDays: number;
+  readonly allowedDestinations: readonly string[];
+  readonly secretNames: readonly string[];
+  readonly scripts: readonly ScriptInfo[];
+  readonly schedules: readonly DeclaredSchedule[];
 }

@@ -1,7 +1,10 @@
 import { timingSafeEqual } from 'node:crypto';
 import type { SecretReader } from '../aws/secrets.ts';
+import type { Table } from '../aws/table.ts';
 import { digest } from '../digest.ts';
 import { HeddleError } from '../errors.ts';
+import { findKey, hashKey, KEY_FORMAT, type ApiKey } from './key-store.ts';
+import { covers, type Scope } from './scopes.ts';
 
 /** How long a replaced root key goes on working. */
 const ROOT_KEY_MAX_AGE_MS = 60_000;
@@ -9,26 +12,47 @@ const ROOT_KEY_MAX_AGE_MS = 60_000;
 /** A mismatch reads the secret again, so a new key works soon, but wrong keys cannot run up a bill. */
 const ROOT_KEY_RECHECK_MS = 5000;
 
-export interface Caller {
-  readonly keyName: string;
-  readonly keyLast4: string;
-}
+export type Caller = Pick<ApiKey, 'id' | 'name' | 'last4' | 'scopes' | 'expiresAt' | 'executionsPerMinute'>;
 
 export interface Keyring {
   readonly rootKey: SecretReader;
+  readonly keys: Table;
 }
 
-export async function authenticate(headers: Record<string, string | undefined>, { rootKey }: Keyring): Promise<Caller> {
+export async function authorize(
+  headers: Record<string, string | undefined>,
+  scope: Scope,
+  keyring: Keyring,
+): Promise<Caller> {
   const key = headers['x-frigg-admin-api-key']?.trim() || /^\s*bearer\s+(.*\S)/i.exec(headers.authorization ?? '')?.[1];
-  if (!key) {
-    const message = 'This route needs a key. Send "Authorization: Bearer KEY" or "x-frigg-admin-api-key: KEY".';
-    throw new HeddleError(401, 'UNAUTHORIZED', message);
+  if (!key)
+    throw unauthorized('This route needs a key. Send "Authorization: Bearer KEY" or "x-frigg-admin-api-key: KEY".');
+  const caller = await identify(key, keyring);
+  if (covers(caller.scopes, scope)) return caller;
+  throw new HeddleError(
+    403,
+    'FORBIDDEN',
+    `This route needs the scope ${scope}, which the key lacks. Use or issue a key that has it.`,
+  );
+}
+
+async function identify(key: string, { rootKey, keys }: Keyring): Promise<Caller> {
+  const { id, hash } = hashKey(key);
+  // Issued keys are never cached, so revoking one works at once.
+  const issued = KEY_FORMAT.test(key) ? await findKey(keys, id) : undefined;
+  if (issued && isSame(hash, issued.hash)) {
+    if (issued.revokedAt) throw unauthorized(`The key was revoked at ${issued.revokedAt}. Ask for a new one.`);
+    if (issued.expiresAt && Date.parse(issued.expiresAt) <= Date.now())
+      throw unauthorized(`The key expired at ${issued.expiresAt}. Ask for a new one.`);
+    return issued;
   }
   if (isSame(key, await rootKey(ROOT_KEY_MAX_AGE_MS)) || isSame(key, await rootKey(ROOT_KEY_RECHECK_MS))) {
-    return { keyName: 'root', keyLast4: key.slice(-4) };
+    return { id: 'root', name: 'root', last4: key.slice(-4), scopes: ['*'] };
   }
-  throw new HeddleError(401, 'UNAUTHORIZED', 'The key is not valid. Check that it is whole and belongs to this app.');
+  throw unauthorized('The key is not valid. Check that it is whole and belongs to this app.');
 }
+
+const unauthorized = (message: string): HeddleError => new HeddleError(401, 'UNAUTHORIZED', message);
 
 /** Digests have one length, so the time taken shows neither the key's length nor its content. */
 const isSame = (given: string, expected: string): boolean => timingSafeEqual(digest(given), digest(expected.trim()));

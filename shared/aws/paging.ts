@@ -5,8 +5,9 @@ import type { Key, Query, Table } from './table.ts';
 /** Lambda replies hold 6 MB, and the reply's own JSON encoding can double a body. */
 const MAX_PAGE_BYTES = 2 * 1024 * 1024;
 
-/** Bounds the work for a filter that matches little. The caller then gets a short page and a cursor. */
-const MAX_QUERIES_PER_PAGE = 20;
+/** These bound the work for a filter that matches little. The caller then gets a short page and a cursor. */
+const MAX_FURTHER_QUERIES = 20;
+const MAX_FRUITLESS_LOADS = 500;
 const FILTERED_QUERY_SIZE = 250;
 const PARALLEL_LOADS = 25;
 
@@ -34,59 +35,106 @@ export interface Page<Row> {
   readonly cursor?: string;
 }
 
-export interface Listing<Entry, Row> extends Pick<Query, 'index' | 'partition' | 'filter'> {
+export interface Source extends Pick<Query, 'index' | 'filter'> {
+  /** An attribute, and the values of it whose partitions are merged into one list. */
+  readonly partitions: readonly [attribute: string, values: readonly string[]];
+}
+
+export interface Listing<Entry, Row> extends Source {
   /** An attribute that is unique and sorts oldest first. */
   readonly sortKey: string;
-  /** Fetches what an entry stands for; nothing if the index was out of date. */
+  /** Fetches what an entry stands for; nothing if it turns out not to belong. */
   readonly load: (entry: Entry) => Promise<Row | undefined> | Row | undefined;
+}
+
+/** Without an entry, it marks how far a query has read. */
+interface Step<Entry> {
+  readonly position: string;
+  readonly entry?: Entry;
 }
 
 /** Reads one page of a list, newest first. */
 export async function readPage<Entry extends Key, Row>(
   table: Table,
-  { sortKey, load, ...source }: Listing<Entry, Row>,
-  { limit, cursor }: PageRequest,
+  listing: Listing<Entry, Row>,
+  page: PageRequest,
 ): Promise<Page<Row>> {
+  const [attribute, values] = listing.partitions;
+  const steps = newestFirst(values.map((value) => readSteps(table, listing, [attribute, value], page)));
   const rows: Row[] = [];
-  const continueBelow = (item: object): Page<Row> => ({
+  const cut = (position: string): Page<Row> => ({
     rows,
-    cursor: Buffer.from(CURSOR_MARK + String(Reflect.get(item, sortKey))).toString('base64url'),
+    cursor: Buffer.from(CURSOR_MARK + position).toString('base64url'),
   });
-  const pages = table.query<Entry>({
-    ...source,
-    range: cursor === undefined ? undefined : [sortKey, '<', cursor],
-    newestFirst: true,
-    // One more than asked for tells whether this is the last page.
-    pageSize: Math.max(limit + 1, Object.keys(source.filter ?? {}).length > 0 ? FILTERED_QUERY_SIZE : 0),
-  });
-  let last: Entry | undefined;
-  let bytes = 0;
-  let queries = 0;
-  for await (const { items, lastKey } of pages) {
-    while (items.length > 0) {
-      if (last && rows.length === limit) return continueBelow(last);
-      const entries = items.splice(0, Math.min(PARALLEL_LOADS, limit - rows.length));
-      const loaded = await Promise.all(entries.map(async (entry) => ({ entry, row: await load(entry) })));
-      for (const { entry, row } of loaded) {
-        bytes += jsonBytes(row);
-        if (last && rows.length > 0 && bytes > MAX_PAGE_BYTES) return continueBelow(last);
-        if (row !== undefined) rows.push(row);
-        last = entry;
-      }
+  let [reached, bytes, queries, loads] = ['', 0, 0, 0];
+
+  let next = await steps.next();
+  while (!next.done) {
+    const isSpent = queries > MAX_FURTHER_QUERIES || loads - rows.length > MAX_FRUITLESS_LOADS;
+    if (isSpent || (rows.length === page.limit && next.value.entry)) return cut(reached);
+    const taken: Step<Entry>[] = [];
+    do {
+      taken.push(next.value);
+      next = await steps.next();
+    } while (!next.done && taken.length < Math.min(PARALLEL_LOADS, page.limit - rows.length) && next.value.entry);
+
+    const loaded = await Promise.all(taken.map(async ({ entry }) => entry && listing.load(entry)));
+    for (const [index, { position, entry }] of taken.entries()) {
+      const row = loaded[index];
+      bytes += jsonBytes(row);
+      if (rows.length > 0 && bytes > MAX_PAGE_BYTES) return cut(reached);
+      if (row !== undefined) rows.push(row);
+      if (entry) loads += 1;
+      else queries += 1;
+      reached = position;
     }
-    if (lastKey && ++queries === MAX_QUERIES_PER_PAGE) return continueBelow(lastKey);
   }
   return { rows };
+}
+
+async function* readSteps<Entry extends Key>(
+  table: Table,
+  { index, filter = {}, sortKey }: Listing<Entry, unknown>,
+  partition: Query['partition'],
+  { limit, cursor }: PageRequest,
+): AsyncGenerator<Step<Entry>> {
+  // One more than asked for tells whether this is the last page.
+  const pageSize = Math.max(limit + 1, Object.keys(filter).length > 0 ? FILTERED_QUERY_SIZE : 0);
+  const range = cursor === undefined ? undefined : ([sortKey, '<', cursor] as const);
+  for await (const { items, lastKey } of table.query<Entry>({
+    index,
+    partition,
+    filter,
+    range,
+    pageSize,
+    newestFirst: true,
+  })) {
+    for (const entry of items) yield { position: String(Reflect.get(entry, sortKey)), entry };
+    if (lastKey) yield { position: String(lastKey[sortKey]) };
+  }
+}
+
+async function* newestFirst<Entry>(sources: AsyncGenerator<Step<Entry>>[]): AsyncGenerator<Step<Entry>> {
+  const heads = await Promise.all(
+    sources.map(async (source) => ({ source, step: (await source.next()).value as Step<Entry> | undefined })),
+  );
+  for (;;) {
+    let newest = heads[0];
+    for (const head of heads) if ((head.step?.position ?? '') > (newest?.step?.position ?? '')) newest = head;
+    if (!newest?.step) return;
+    yield newest.step;
+    newest.step = (await newest.source.next()).value as Step<Entry> | undefined;
+  }
 }
 
 /** Picks the index for a filter: that of its first field in `fields`, or `by-all`. The other fields become a filter. */
 export function chooseIndex<Field extends string>(
   fields: readonly Field[],
   values: Partial<Record<Field, string | undefined>>,
-): Pick<Query, 'index' | 'partition' | 'filter'> {
-  const given = fields.flatMap((field) =>
-    values[field] === undefined ? [] : [[field, values[field]] as [string, string]],
+): Source {
+  const given = fields.flatMap((field): [string, string][] =>
+    values[field] === undefined ? [] : [[field, values[field]]],
   );
-  const [partition = ['all', 'all'], ...others] = given;
-  return { index: `by-${partition[0]}`, partition: partition as [string, string], filter: Object.fromEntries(others) };
+  const [[key, value] = ['all', 'all'], ...others] = given;
+  return { index: `by-${key}`, partitions: [key, [value]], filter: Object.fromEntries(others) };
 }

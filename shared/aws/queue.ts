@@ -29,6 +29,7 @@ export interface QueueDepth {
 }
 
 export interface Queue {
+  readonly url: string;
   readonly isFifo: boolean;
   /**
    * Resolves once SQS has accepted this message. Messages sent in the same tick share a call and fail singly, so
@@ -81,6 +82,7 @@ export function openQueue(QueueUrl: string, config?: SQSClientConfig): Queue {
     handles.map((ReceiptHandle, index) => ({ Id: String(index), ReceiptHandle }));
 
   return {
+    url: QueueUrl,
     isFifo: QueueUrl.endsWith('.fifo'),
     send: (message) =>
       new Promise((resolve, reject) => {

@@ -40,7 +40,11 @@ export interface Table {
   delete(key: Key, expect?: Expectation): Promise<boolean>;
   /** Consistent on the table itself, eventually consistent on an index. */
   query<Item>(query: Query): AsyncGenerator<QueryPage<Item>>;
+  /** Counting reads every item, so it stops after a few megabytes and says so. */
+  count(query: Query): Promise<{ count: number; isPartial: boolean }>;
 }
+
+const MAX_COUNT_PAGES = 10;
 
 let sharedClient: DynamoDBDocumentClient | undefined;
 
@@ -70,6 +74,17 @@ export function openTable(TableName: string): Table {
         page.Items?.forEach(refuseNewerFormat);
         yield { items: (page.Items ?? []) as Item[], lastKey };
       } while (lastKey);
+    },
+    async count(query) {
+      const input: QueryCommandInput = { TableName, ...queryInput(query), Select: 'COUNT' };
+      let count = 0;
+      for (let pages = 0; pages < MAX_COUNT_PAGES; pages += 1) {
+        const page = await client.send(new QueryCommand(input));
+        count += page.Count ?? 0;
+        if (!page.LastEvaluatedKey) return { count, isPartial: false };
+        input.ExclusiveStartKey = page.LastEvaluatedKey;
+      }
+      return { count, isPartial: true };
     },
   };
 }

@@ -1,9 +1,14 @@
 import type { SQSClientConfig } from '@aws-sdk/client-sqs';
+import type { RunFilter } from '../runs/store.ts';
+import type { RunMetrics, Status } from '../status/routes.ts';
 import { quote } from '../text.ts';
 import { createDeadLetterClient, type DeadLetterClient } from './dead-letter-client.ts';
 import { createRequester, notConfigured, parseHttpUrl } from './http.ts';
+import { createKeyClient, type KeyClient } from './key-client.ts';
 import type { SendPack } from './packer.ts';
 import { createProcessClient, type ProcessClient } from './process-client.ts';
+import { createRunClient, type RunClient } from './run-client.ts';
+import { createScriptClient, type ScriptClient } from './script-client.ts';
 import { connectToQueue, sendOverHttp, sendToQueue } from './transports.ts';
 
 /** A retry is recognised for five minutes, which must also cover the last attempt's own duration. */
@@ -35,7 +40,14 @@ export interface ClientOptions {
 
 export interface HeddleClient {
   readonly process: ProcessClient;
+  readonly scripts: ScriptClient;
+  readonly runs: RunClient;
+  readonly keys: KeyClient;
   readonly deadLetters: DeadLetterClient;
+  /** Queue depths, dead letters, and each schedule's last and next run. */
+  status(): Promise<Status>;
+  /** Runs and their outcomes by name; by default, for the last 24 hours. */
+  metrics(filter?: Pick<RunFilter, 'kind' | 'name'> & { since?: string | undefined }): Promise<RunMetrics>;
 }
 
 /**
@@ -73,7 +85,12 @@ export function createClient(options: ClientOptions = {}): HeddleClient {
 
   return {
     process: createProcessClient(request, chooseTransport(), isQueued),
+    scripts: createScriptClient(request),
+    runs: createRunClient(request),
+    keys: createKeyClient(request),
     deadLetters: createDeadLetterClient(request),
+    status: () => request('GET', '/admin/status'),
+    metrics: (query) => request('GET', '/admin/metrics', { query }),
   };
 }
 

@@ -1,5 +1,5 @@
 import type { DeadLetter, QueueName, RedriveResult } from '../dead-letters/schemas.ts';
-import type { Requester } from './http.ts';
+import { segment, type Requester } from './http.ts';
 import type { PageOptions } from './process-client.ts';
 
 export interface DeadLetterClient {
@@ -14,7 +14,7 @@ export function createDeadLetterClient(request: Requester): DeadLetterClient {
     list: (query) => request('GET', '/admin/dead-letters', { query }),
     redrive: (body = {}) => request('POST', '/admin/dead-letters/redrive', { body }),
     async discard(id) {
-      await request('DELETE', `/admin/dead-letters/${encodeURIComponent(id)}`);
+      await request('DELETE', `/admin/dead-letters/${segment(id)}`);
     },
   };
 }

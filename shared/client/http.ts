@@ -23,12 +23,19 @@ export interface Connection {
 
 export function retryTransient<T>(forMs: number, attempt: () => Promise<T>): Promise<T> {
   const when = (error: unknown): boolean =>
-    error instanceof HeddleError && (error.status >= 500 || error.status === 429);
+    // A key's own limit takes up to a minute to clear, which is the caller's to wait for.
+    error instanceof HeddleError && (error.status >= 500 || error.status === 429) && error.code !== 'RATE_LIMITED';
   return retry(attempt, { forMs, firstDelayMs: 100, maxDelayMs: 2000, when });
 }
 
 export function notConfigured(message: string): HeddleError {
   return new HeddleError(400, 'NOT_CONFIGURED', message);
+}
+
+/** One part of a path. `fetch` would resolve dots, and an empty part would name another route. */
+export function segment(text: string): string {
+  if (typeof text === 'string' && !/^\.{0,2}$/.test(text.trim())) return encodeURIComponent(text.toWellFormed());
+  throw new HeddleError(400, 'INVALID_INPUT', `${JSON.stringify(text)} is not a name or an id. Pass a non-empty one.`);
 }
 
 export function parseHttpUrl(text: string, option: string): URL {

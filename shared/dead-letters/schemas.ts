@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { keyword } from '../input/fields.ts';
 
-export const QUEUE_NAMES = ['process'] as const;
+export const QUEUE_NAMES = ['process', 'script'] as const;
 export type QueueName = (typeof QUEUE_NAMES)[number];
 
 export const queueName = keyword(QUEUE_NAMES);

@@ -53,12 +53,13 @@ export async function collectDeadLetters(services: DeadLetterServices, deadline:
 }
 
 async function hold({ deadLetters, bucket }: DeadLetterServices, queue: string, message: Message): Promise<void> {
-  const { Body = '', MessageId = '', Attributes = {}, MessageAttributes = {} } = message;
+  const { MessageId = '', Attributes = {}, MessageAttributes = {} } = message;
+  const { Body, reason } = unwrapFiring(message);
   const at = Number(Attributes.SentTimestamp);
   // Sorts in arrival order, and is the same if the message is collected twice.
   const sk = `${at}-${(Attributes.SequenceNumber ?? '').padStart(20, '0')}-${MessageId}`;
   // A FIFO queue restarts a moved message's clock, so without a stamp its first sending is unknown.
-  const stamp = readStamp(MessageAttributes[STAMP_ATTRIBUTE]?.StringValue) ?? { id: MessageId, sentAt: 0 };
+  const stamp = readStamp(MessageAttributes[STAMP_ATTRIBUTE]?.StringValue) ?? { id: MessageId, sentAt: 0, reason };
   const isInline = byteLength(Body) <= MAX_INLINE_BODY_BYTES;
   if (!isInline) await bucket.put(objectKey(sk), Body);
   const item = {
@@ -73,6 +74,17 @@ async function hold({ deadLetters, bucket }: DeadLetterServices, queue: string, 
   await deadLetters.put(item satisfies DeadLetterItem);
 }
 
+/** What Scheduler could not hand over arrives as its failed request, with the message inside. */
+function unwrapFiring({ Body = '', MessageAttributes = {} }: Message): { Body: string; reason?: string } {
+  if (!MessageAttributes.SCHEDULE_ARN) return { Body };
+  const reason = `Scheduler could not deliver it: ${MessageAttributes.ERROR_MESSAGE?.StringValue}`;
+  try {
+    return { Body: (JSON.parse(Body) as { MessageBody?: string }).MessageBody ?? Body, reason };
+  } catch {
+    return { Body, reason };
+  }
+}
+
 export function listDeadLetters(
   services: DeadLetterServices,
   query: PageRequest & { queue?: string | undefined },
@@ -85,12 +97,20 @@ export function listDeadLetters(
       item.stamp.reason ?? "It failed on every delivery or was too large to carry a reason; see the consumer's log.",
     at: new Date(item.at).toISOString(),
   });
-  return readPage(services.deadLetters, { ...heldIn(query.queue), sortKey: 'sk', load }, query);
+  return readPage(
+    services.deadLetters,
+    { partitions: ['pk', [PARTITION]], filter: heldIn(query.queue).filter, sortKey: 'sk', load },
+    query,
+  );
 }
 
 /** Held dead letters, oldest first. */
 export async function* heldDeadLetters(table: Table, queue?: string): AsyncGenerator<DeadLetterItem> {
   for await (const { items } of table.query<DeadLetterItem>(heldIn(queue))) yield* items;
+}
+
+export async function countHeld(table: Table, queue?: string): Promise<number> {
+  return (await table.count(heldIn(queue))).count;
 }
 
 export function findDeadLetter(table: Table, id: string): Promise<DeadLetterItem | undefined> {

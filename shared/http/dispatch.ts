@@ -1,11 +1,11 @@
 import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
-import { authenticate, type Keyring } from '../auth/authenticate.ts';
+import { authorize, type Keyring } from '../auth/authenticate.ts';
 import { HeddleError } from '../errors.ts';
 import { validate } from '../input/validate.ts';
 import type { Telemetry } from '../telemetry.ts';
 import { quote } from '../text.ts';
 import { readBody, readQuery } from './request.ts';
-import type { Route } from './route.ts';
+import { matchPath, type Route } from './route.ts';
 
 /** Runs the route that API Gateway matched: key first, then input, then the handler. */
 export async function dispatch<Services extends Keyring>(
@@ -15,7 +15,7 @@ export async function dispatch<Services extends Keyring>(
 ): Promise<APIGatewayProxyStructuredResultV2 | undefined> {
   const route = routes.find(({ method, path }) => event.routeKey === `${method} ${path}`);
   if (!route) return undefined;
-  const caller = route.access === 'public' ? undefined : await authenticate(event.headers, services);
+  const caller = route.access === 'public' ? undefined : await authorize(event.headers, route.access, services);
   const request = {
     caller,
     sourceIp: event.requestContext.http.sourceIp,
@@ -34,8 +34,7 @@ export function unmatchedReply(
   routes: readonly Route[],
 ): APIGatewayProxyStructuredResultV2 {
   const { method } = event.requestContext.http;
-  const matching = (path: string): Route[] =>
-    routes.filter((route) => new RegExp(`^${route.path.replaceAll(/\{\w+\}/g, '[^/]+')}$`).test(path));
+  const matching = (path: string): Route[] => routes.filter((route) => matchPath(route, path));
   const allowed = matching(event.rawPath).map((route) => route.method);
   if (allowed.length > 0) {
     const error = `${quote(event.rawPath)} does not take ${method}. Use ${allowed.join(' or ')}.`;

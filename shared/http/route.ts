@@ -56,3 +56,17 @@ export function routesUsing<Services>(): <Params, Query, Headers, Body, Reply ex
 export function reply<const Status extends number, Body>(status: Status, body: Body): { status: Status; body: Body } {
   return { status, body };
 }
+
+/** The caller of a route that is not public. */
+export function callerOf({ caller }: Pick<RouteRequest, 'caller'>): Caller {
+  if (!caller) throw new Error('A public route has no caller.');
+  return caller;
+}
+
+/** A path's parameters, if it is this route's. */
+export function matchPath(route: Route, path: string): Record<string, string> | undefined {
+  const match = new RegExp(`^${route.path.replaceAll('.', '\\.').replaceAll(/\{(\w+)\}/g, '(?<$1>[^/]+)')}$`).exec(
+    path,
+  );
+  return match ? { ...match.groups } : undefined;
+}

@@ -15,7 +15,7 @@ export const lowerCased = (value: unknown): unknown => (typeof value === 'string
 
 /** One of a fixed set of words, in any letter case. */
 export function keyword<const Word extends string>(words: readonly [Word, ...Word[]]): z.ZodType<Word, unknown> {
-  const normalise = words[0] === words[0].toUpperCase() ? upperCased : lowerCased;
+  const normalise = words.every((word) => word === word.toUpperCase()) ? upperCased : lowerCased;
   return z.preprocess(normalise, z.enum(words, `must be one of ${words.join(', ')}`));
 }
 
@@ -62,3 +62,17 @@ export const instant = z.union([z.string(), z.number()], TIME_HINT).transform((v
   context.addIssue({ code: 'custom', message: TIME_HINT });
   return z.NEVER;
 });
+
+/** The name of a script or a job, which is part of a URL. */
+export const definitionName = z
+  .string()
+  .trim()
+  .regex(
+    /^[A-Za-z0-9][\w.:-]{0,79}$/,
+    'must be 1 to 80 ASCII letters, digits or . _ : -, starting with a letter or digit',
+  );
+
+export const idempotencyHeader = z.object({ 'idempotency-key': z.string().trim().min(1).max(255).optional() });
+
+export const toIso = (ms: number | undefined): string | undefined =>
+  ms === undefined ? undefined : new Date(ms).toISOString();

@@ -4,7 +4,7 @@ import type { Queue } from '../aws/queue.ts';
 import { fingerprint } from '../digest.ts';
 import { HeddleError } from '../errors.ts';
 import { reply, routesUsing } from '../http/route.ts';
-import { keyword } from '../input/fields.ts';
+import { idempotencyHeader, keyword } from '../input/fields.ts';
 import { commitMessages, type ProcessWriter } from './commit.ts';
 import { encodeMessage, readUpdates } from './message.ts';
 import { viewProcess } from './progress.ts';
@@ -28,7 +28,7 @@ export const updateRoute = routesUsing<UpdateServices>()({
   access: 'processes:write',
   params: z.object({ id: processId }),
   query: z.strictObject({ mode: keyword(['queue', 'direct']).optional() }),
-  headers: z.object({ 'idempotency-key': z.string().trim().min(1).max(255).optional() }),
+  headers: idempotencyHeader,
   // A union would blur which field is at fault, so `readUpdates` picks the branch.
   body: z.unknown(),
   documentedBody: z.union([processUpdate, processUpdates]),

@@ -3,8 +3,9 @@ import { startApp } from '../../local/testing.ts';
 import { benchColdStart } from './cold-start.ts';
 import { report, timed } from './measure.ts';
 import { benchProcesses } from './processes.ts';
+import { benchRunReads } from './run-reads.ts';
 
-const BENCHMARKS = { processes: benchProcesses, 'cold-start': benchColdStart };
+const BENCHMARKS = { processes: benchProcesses, 'cold-start': benchColdStart, 'run-reads': benchRunReads };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 if (!chosen.every((name) => Object.hasOwn(BENCHMARKS, name)))

@@ -77,6 +77,12 @@ test('functions run Node 24 on arm64, and no policy has a wildcard action', () =
   expect(statements.flatMap(({ Action }) => Action).filter((action) => /\*|Scan/.test(action))).toEqual([]);
 });
 
+test("chains are not cut by Lambda's loop detection, and the app's scripts cannot reach the keys", () => {
+  expect(functionNamed(service, 'script-executor')).toMatchObject({ RecursiveLoop: 'Allow', Timeout: 900 });
+  const policies = ofType(service, 'AWS::IAM::Policy').filter(([id]) => id.includes('ScriptExecutor'));
+  expect([policies.length > 0, /StorageKeys|RootKey/.test(JSON.stringify(policies))]).toEqual([true, false]);
+});
+
 test('the API is throttled and logged, and queues have alarms and a dashboard', () => {
   expect(propertiesOf(service, 'AWS::ApiGatewayV2::Stage')).toMatchObject([
     {
@@ -114,8 +120,13 @@ test("a user's grants, environment and VPC reach the functions that run their co
   const granted = ofType(own, 'AWS::IAM::Policy').filter(([, policy]) =>
     JSON.stringify(policy).includes('sns:Publish'),
   );
-  expect(granted.map(([id]) => /^Heddle(\w+?)Role/.exec(id)[1])).toEqual(['Enqueue', 'ProcessConsumer']);
-  expect(functionNamed(own, 'router')).not.toHaveProperty('VpcConfig');
+  expect(granted.map(([id]) => /^Heddle(\w+?)Role/.exec(id)[1])).toEqual([
+    'Enqueue',
+    'Router',
+    'ProcessConsumer',
+    'ScriptExecutor',
+  ]);
+  expect(functionNamed(own, 'sweeper')).not.toHaveProperty('VpcConfig');
 });
 
 test("the consumer's bundle holds the app's code only if the app has guards", () => {

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { DynamoDBClient, ListTablesCommand } from '@aws-sdk/client-dynamodb';
+import { GetScheduleCommand, ListSchedulesCommand, SchedulerClient } from '@aws-sdk/client-scheduler';
 import { GetQueueAttributesCommand, SendMessageCommand, SQSClient } from '@aws-sdk/client-sqs';
 import { DynamoDBDocumentClient } from '@aws-sdk/lib-dynamodb';
 
@@ -20,15 +21,30 @@ export async function tableNamed(app, prefix) {
 }
 
 /** Sends as a producer that knows nothing of Heddle's client. */
-export function sendPlain(app, processId, body, overrides = {}) {
+export function sendTo(app, QueueUrl, body, fields = {}) {
   return sqsOf(app).send(
     new SendMessageCommand({
-      QueueUrl: app.processQueueUrl,
-      MessageGroupId: `process-${processId}`,
-      MessageDeduplicationId: randomUUID(),
+      QueueUrl,
       MessageBody: typeof body === 'string' ? body : JSON.stringify(body),
-      ...overrides,
+      ...fields,
     }),
+  );
+}
+
+export function sendPlain(app, processId, body, overrides = {}) {
+  return sendTo(app, app.processQueueUrl, body, {
+    MessageGroupId: `process-${processId}`,
+    MessageDeduplicationId: randomUUID(),
+    ...overrides,
+  });
+}
+
+/** What Scheduler really holds. */
+export async function nativeSchedules(app) {
+  const scheduler = new SchedulerClient(awsConfig(app));
+  const { Schedules } = await scheduler.send(new ListSchedulesCommand({}));
+  return Promise.all(
+    Schedules.map(({ Name, GroupName }) => scheduler.send(new GetScheduleCommand({ Name, GroupName }))),
   );
 }
 

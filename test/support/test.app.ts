@@ -1,7 +1,10 @@
 import { defineApp } from 'heddle';
+import { scripts } from './test-scripts.ts';
 
 export default defineApp({
   name: 'test',
+  scripts,
+  runRetentionDays: 7,
   processGuards: [
     ({ process, to }) =>
       process.type === 'STRICT' && to === 'COMPLETED' && process.metrics.errors ? 'Some records failed.' : true,

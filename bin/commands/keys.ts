@@ -1,0 +1,72 @@
+import type { Command } from 'commander';
+import type { ApiKey } from '../../shared/auth/key-store.ts';
+import type { NewKey } from '../../shared/auth/routes.ts';
+import { SCOPES } from '../../shared/auth/scopes.ts';
+import { parseCount } from '../arguments.ts';
+import { fields, nextPage, print, table } from '../output.ts';
+import { connect, remoteCommand, withPaging, type PagingOptions, type RemoteOptions } from '../remote.ts';
+
+type CreateOptions = RemoteOptions & Omit<NewKey, 'name'>;
+
+const collectScopes = (text: string, previous: string[] = []): string[] => [
+  ...previous,
+  ...text.split(/[\s,]+/).filter(Boolean),
+];
+
+export function addKeyCommands(program: Command): void {
+  const group = program.command('keys').description('Issue, list and revoke API keys.');
+
+  remoteCommand(
+    group,
+    'create <name>',
+    'Issue a key. It is shown only this once.',
+    'keys create on-call --scopes scripts:read,scripts:execute --executions-per-minute 10',
+  )
+    .requiredOption(
+      '--scopes <list>',
+      `what it may do: ${SCOPES.join(', ')}; or scripts:* and the like; or *`,
+      collectScopes,
+    )
+    .option('--expires-at <time>', 'such as 2030-01-31T00:00:00Z')
+    .option('--executions-per-minute <n>', 'how many runs it may start in any minute', parseCount)
+    .action(async (name: string, options: CreateOptions) => {
+      const { scopes, expiresAt, executionsPerMinute } = options;
+      const issued = await connect(options).keys.create({ name, scopes, expiresAt, executionsPerMinute });
+      print(
+        options,
+        issued,
+        () =>
+          `${fields({ ...issued, scopes: issued.scopes.join(' ') })}\n\nStore the key now. It cannot be shown again.`,
+      );
+    });
+
+  withPaging(remoteCommand(group, 'list', 'List issued keys, newest first.')).action(
+    async (options: RemoteOptions & PagingOptions) => {
+      const page = await connect(options).keys.list({ limit: options.limit, cursor: options.cursor });
+      const rows = page.keys.map((key) => [
+        key.id,
+        key.name,
+        key.last4,
+        stateOf(key),
+        key.expiresAt,
+        key.scopes.join(' '),
+      ]);
+      print(
+        options,
+        page,
+        () =>
+          table(['ID', 'NAME', 'LAST 4', 'STATE', 'EXPIRES', 'SCOPES'], rows, 'No keys have been issued.') +
+          nextPage(page.cursor),
+      );
+    },
+  );
+
+  remoteCommand(group, 'revoke <id>', 'Revoke a key, at once.').action(async (id: string, options: RemoteOptions) => {
+    print(options, await connect(options).keys.revoke(id), (key) => `Revoked ${key.id}.`);
+  });
+}
+
+function stateOf({ revokedAt, expiresAt }: ApiKey): string {
+  if (revokedAt) return 'revoked';
+  return expiresAt && Date.parse(expiresAt) <= Date.now() ? 'expired' : 'active';
+}

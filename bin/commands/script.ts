@@ -1,0 +1,87 @@
+import type { Command } from 'commander';
+import type { RunStatus } from '../../shared/runs/record.ts';
+import { readParams, withParams, type ParamOptions } from '../input-options.ts';
+import { fields, nextPage, print, table } from '../output.ts';
+import { connect, remoteCommand, withPaging, type PagingOptions, type RemoteOptions } from '../remote.ts';
+import { describeRun, exitByStatus, logLine, logLines, runTable } from '../run-output.ts';
+
+type RunOptions = RemoteOptions & ParamOptions & { follow?: boolean; sync?: boolean; dryRun?: boolean };
+
+export function addScriptCommands(program: Command): void {
+  const group = program.command('script').description('List and run admin scripts, and read their logs.');
+
+  remoteCommand(group, 'list', "List the app's scripts.").action(async (options: RemoteOptions) => {
+    const scripts = await connect(options).scripts.list();
+    const rows = scripts.map(({ name, version, category, description }) => [name, version, category, description]);
+    print(options, { scripts }, () =>
+      table(['NAME', 'VERSION', 'CATEGORY', 'DESCRIPTION'], rows, 'The app has no scripts.'),
+    );
+  });
+
+  withParams(
+    remoteCommand(
+      group,
+      'run <name>',
+      'Run a script. When it waits, a failed run makes it exit with 1.',
+      'script run repair -p limit=10 --follow',
+      'script run repair --params @params.json --dry-run',
+    ),
+  )
+    .option('-f, --follow', 'print its log until it ends, then its result')
+    .option('--sync', 'run it once, for 25 seconds at most, and print its result')
+    .option('--dry-run', 'only check the params')
+    .action(run);
+
+  remoteCommand(
+    group,
+    'logs <executionId>',
+    "Print an execution's log. With --json, one JSON object a line.",
+    'script logs run_1a2b --follow',
+  )
+    .option('-f, --follow', 'keep printing until it ends')
+    .action(async (id: string, options: RemoteOptions & { follow?: boolean }) => {
+      const { scripts } = connect(options);
+      for await (const entry of logLines((after) => scripts.logs(id, after), options.follow ?? false)) {
+        console.log(options.json ? JSON.stringify(entry) : logLine(entry));
+      }
+    });
+
+  withPaging(
+    remoteCommand(
+      group,
+      'executions [name]',
+      'List executions, newest first.',
+      'script executions repair --status failed',
+    ),
+  )
+    .option('--status <status>', 'only those with this status')
+    .action(async (scriptName: string | undefined, options: RemoteOptions & PagingOptions & { status?: RunStatus }) => {
+      const { status, limit, cursor } = options;
+      const page = await connect(options).scripts.executions({ scriptName, status, limit, cursor });
+      print(options, page, () => runTable(page.executions, 'No executions.') + nextPage(page.cursor));
+    });
+}
+
+async function run(name: string, options: RunOptions): Promise<void> {
+  const { scripts } = connect(options);
+  const params = await readParams(options, async () => (await scripts.get(name)).inputSchema);
+  if (options.dryRun) {
+    const result = await scripts.validate(name, params);
+    print(options, result, ({ status, message, preview }) =>
+      fields({ status, message, params: preview.params as object }),
+    );
+    if (result.status === 'INVALID') process.exitCode = 1;
+    return;
+  }
+  const started = await (options.sync ? scripts.runSync(name, params) : scripts.run(name, params));
+  const { executionId } = started;
+  if (!options.follow && !options.sync)
+    return print(options, started, () => `Queued. Follow it with: heddle script logs ${executionId} --follow`);
+  for await (const entry of logLines((after) => scripts.logs(executionId, after), true)) {
+    // The result's own JSON holds the log.
+    if (!options.json) console.log(logLine(entry));
+  }
+  const ended = await scripts.execution(executionId);
+  print(options, ended, describeRun);
+  exitByStatus(ended);
+}

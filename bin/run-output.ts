@@ -1,0 +1,81 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { LogEntry } from '../shared/runs/logs.ts';
+import { hasEnded } from '../shared/runs/record.ts';
+import type { LogReply } from '../shared/runs/routes.ts';
+import type { Run } from '../shared/runs/schemas.ts';
+import { fields, printable, table } from './output.ts';
+
+const FOLLOW_INTERVAL_MS = 400;
+
+export function describeRun(run: Partial<Run>): string {
+  const {
+    id,
+    name,
+    status,
+    waitingFor,
+    trigger,
+    attempt,
+    metrics,
+    audit,
+    createdAt,
+    runAt,
+    progress,
+    output,
+    outputNote,
+    error,
+  } = run;
+  const by = audit && `${audit.apiKeyName} (…${audit.apiKeyLast4}) from ${audit.ipAddress}`;
+  return fields({
+    id,
+    name,
+    status,
+    waitingFor,
+    trigger,
+    by,
+    createdAt,
+    runAt,
+    attempt,
+    ...metrics,
+    progress: progress as object,
+    output: output as object,
+    outputNote,
+    error: error?.message,
+  });
+}
+
+export function runTable(runs: readonly Run[], whenEmpty: string): string {
+  const rows = runs.map((run) => [
+    run.id,
+    run.name,
+    run.status,
+    run.trigger,
+    run.attempt,
+    run.createdAt,
+    run.error?.message ?? '',
+  ]);
+  return table(['ID', 'NAME', 'STATUS', 'TRIGGER', 'ATTEMPT', 'CREATED', 'ERROR'], rows, whenEmpty);
+}
+
+export function logLine({ at, level, message, data }: LogEntry): string {
+  return printable(
+    `${at} ${level.toUpperCase().padEnd(5)} ${message}${data === undefined ? '' : ` ${JSON.stringify(data)}`}`,
+  );
+}
+
+/** Yields a run's lines: those so far, or with `follow` all of them until it ends. */
+export async function* logLines(
+  read: (after?: string) => Promise<LogReply>,
+  follow: boolean,
+): AsyncGenerator<LogEntry> {
+  for (let page = await read(); ; page = await read(page.next)) {
+    yield* page.logs;
+    if (page.hasMore) continue;
+    if (!follow || hasEnded(page.status)) return;
+    await sleep(FOLLOW_INTERVAL_MS);
+  }
+}
+
+/** Lets a shell script see that a run which it waited for did not succeed. */
+export function exitByStatus({ status }: Pick<Run, 'status'>): void {
+  if (status !== 'COMPLETED') process.exitCode = 1;
+}

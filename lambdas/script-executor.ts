@@ -1,0 +1,12 @@
+import manifest from '#manifest';
+import { acceptScriptMessages } from '../shared/scripts/accept.ts';
+import { openAppWorker, workerHandler } from './wiring/app-worker.ts';
+import { openScheduling } from './wiring/engine.ts';
+
+const scheduling = openScheduling();
+
+export const handler = workerHandler({
+  ...openAppWorker(scheduling),
+  kind: 'script',
+  accept: acceptScriptMessages(scheduling, manifest),
+});

@@ -1,0 +1,44 @@
+import manifest from '#manifest';
+import type { QueuePair } from '../../shared/aws/batch.ts';
+import { openBucket } from '../../shared/aws/bucket.ts';
+import { openQueue } from '../../shared/aws/queue.ts';
+import { openScheduleGroup } from '../../shared/aws/scheduler.ts';
+import { openTable } from '../../shared/aws/table.ts';
+import type { QueueName } from '../../shared/dead-letters/schemas.ts';
+import { createEngine } from '../../shared/runs/engine.ts';
+import { RUN_KINDS, SCHEDULE_GROUPS } from '../../shared/runs/kinds.ts';
+import type { Scheduling } from '../../shared/schedules/sync.ts';
+import { groupSetting, queueSetting } from '../../shared/settings.ts';
+import { telemetry } from './observe.ts';
+import { setting } from './settings.ts';
+
+export function eachOf<Name extends string, Value>(
+  names: readonly Name[],
+  open: (name: Name) => Value,
+): Record<Name, Value> {
+  return Object.fromEntries(names.map((name) => [name, open(name)])) as Record<Name, Value>;
+}
+
+export function openQueuePair(name: QueueName): QueuePair {
+  return {
+    queue: openQueue(setting(queueSetting(name, 'QUEUE'))),
+    deadLetterQueue: openQueue(setting(queueSetting(name, 'DLQ'))),
+  };
+}
+
+/** The run engine, and the schedules that feed it. */
+export function openScheduling(): Scheduling {
+  const engine = createEngine({
+    runs: openTable(setting('HEDDLE_RUNS_TABLE')),
+    lanesTable: openTable(setting('HEDDLE_LANES_TABLE')),
+    bucket: openBucket(setting('HEDDLE_BUCKET')),
+    runQueues: eachOf(RUN_KINDS, openQueuePair),
+    scheduleGroups: eachOf(SCHEDULE_GROUPS, (group) =>
+      openScheduleGroup(setting(groupSetting(group)), setting('HEDDLE_SCHEDULER_ROLE'), setting('AWS_REGION')),
+    ),
+    retentionMs: Math.ceil(manifest.runRetentionDays * 86_400_000),
+    limitsOf: () => ({ concurrency: 1 }),
+    telemetry,
+  });
+  return { engine, schedules: openTable(setting('HEDDLE_SCHEDULES_TABLE')), declared: manifest.schedules };
+}

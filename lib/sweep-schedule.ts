@@ -1,0 +1,30 @@
+import * as iam from 'aws-cdk-lib/aws-iam';
+import { CfnSchedule } from 'aws-cdk-lib/aws-scheduler';
+import { Construct } from 'constructs';
+import type { Manifest } from '../shared/app/manifest.ts';
+import { fingerprint } from '../shared/digest.ts';
+import { schedulerRole } from './schedule-groups.ts';
+import type { WorkerFunction } from './worker-function.ts';
+
+/** Invokes the sweeper each minute. */
+export class SweepSchedule extends Construct {
+  constructor(scope: Construct, id: string, { sweeper, manifest }: { sweeper: WorkerFunction; manifest: Manifest }) {
+    super(scope, id);
+    const role = schedulerRole(this);
+    const arn = sweeper.function.functionArn;
+    role.addToPrincipalPolicy(new iam.PolicyStatement({ actions: ['lambda:InvokeFunction'], resources: [arn] }));
+    const schedule = new CfnSchedule(this, 'Schedule', {
+      scheduleExpression: 'rate(1 minute)',
+      flexibleTimeWindow: { mode: 'OFF' },
+      target: {
+        arn,
+        roleArn: role.roleArn,
+        // A rate fires at once when it is updated, so changed schedules are applied as the deployment ends.
+        input: JSON.stringify({ schedules: fingerprint(manifest.schedules) }),
+        // The next minute's sweep is the retry.
+        retryPolicy: { maximumRetryAttempts: 0, maximumEventAgeInSeconds: 60 },
+      },
+    });
+    schedule.node.addDependency(role);
+  }
+}

@@ -1,0 +1,81 @@
+import { messageOf } from '../errors.ts';
+import { toJson } from '../input/json.ts';
+import { compileSchedule } from '../schedules/compile.ts';
+import type { DeclaredSchedule } from '../schedules/spec.ts';
+import type { AnyScript } from '../scripts/define-script.ts';
+import type { ScriptInfo } from '../scripts/schemas.ts';
+import type { App } from './define-app.ts';
+import { invalidDefinition, type JsonSchema, type Schema } from './definition.ts';
+import type { Manifest } from './manifest.ts';
+import { declaredSecrets } from './secret.ts';
+import { compileJsonSchema, parseWith, toJsonSchema } from './user-schema.ts';
+
+/** Runs at synthesis, and makes the checks that are too heavy to repeat in each function. */
+export async function describeApp(app: App | undefined): Promise<Manifest> {
+  if (!Array.isArray(app?.processGuards)) {
+    throw new Error(
+      "The default export is not an app. End the file with: export default defineApp({ name: 'my-app' });",
+    );
+  }
+  const { name, environment, runRetentionDays, allowedDestinations } = app;
+  return {
+    name,
+    hasGuards: app.processGuards.length > 0,
+    environment,
+    runRetentionDays,
+    allowedDestinations,
+    secretNames: [...declaredSecrets],
+    scripts: await Promise.all(app.scripts.map(describeScript)),
+    schedules: (await Promise.all(app.scripts.map(declareScriptSchedule))).flat(),
+  };
+}
+
+async function checking<T>(
+  { kind, name }: { kind: string; name: string },
+  field: string,
+  work: () => Promise<T>,
+): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw invalidDefinition(`The ${kind} "${name}"`, `${field}: ${messageOf(error)}`);
+  }
+}
+
+async function describeSchema(
+  schema: Schema | undefined,
+  side: 'input' | 'output',
+): Promise<Record<string, unknown> | undefined> {
+  if (schema && !schema['~standard']) await compileJsonSchema(schema as JsonSchema);
+  return schema && toJsonSchema(schema, side);
+}
+
+async function describeScript(script: AnyScript): Promise<ScriptInfo> {
+  const {
+    name,
+    version = '1.0.0',
+    description,
+    category,
+    timeoutMs,
+    maxRetries = 0,
+    backoff = 'exponential',
+    backoffMs = 1000,
+  } = script;
+  const inputSchema = await checking(script, 'input', () => describeSchema(script.input, 'input'));
+  const outputSchema = await checking(script, 'output', () => describeSchema(script.output, 'output'));
+  return { name, version, description, category, inputSchema, outputSchema, timeoutMs, maxRetries, backoff, backoffMs };
+}
+
+async function declareScriptSchedule(script: AnyScript): Promise<DeclaredSchedule[]> {
+  const { kind, name, schedule } = script;
+  if (!schedule) return [];
+  const params = await checking(script, 'schedule.params', async () => {
+    const json = toJson(schedule.params ?? {});
+    if (schedule.enabled !== false) await parseWith(script.input, json);
+    return json;
+  });
+  const spec = await checking(script, 'schedule', async () =>
+    compileSchedule(name, schedule.cronExpression, params, schedule),
+  );
+  return [{ kind, name, spec }];
+}

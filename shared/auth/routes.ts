@@ -1,0 +1,91 @@
+import * as z from 'zod';
+import { pageFields } from '../aws/paging.ts';
+import { HeddleError } from '../errors.ts';
+import { callerOf, reply, routesUsing } from '../http/route.ts';
+import { instant, keyword, label, nullAsAbsent } from '../input/fields.ts';
+import { quote } from '../text.ts';
+import type { Caller, Keyring } from './authenticate.ts';
+import { findKey, issueKey, keyView, listKeys, revokeKey, viewKey } from './key-store.ts';
+import { covers, GRANTS } from './scopes.ts';
+
+const route = routesUsing<Keyring>();
+
+const [anyGrant, ...otherGrants] = GRANTS;
+
+const newKey = z.strictObject({
+  name: label.refine((name) => name.toLowerCase() !== 'root', 'is reserved for the root key; choose another'),
+  scopes: z
+    .array(keyword([anyGrant, ...otherGrants]))
+    .min(1, 'must name at least one scope')
+    .max(GRANTS.length),
+  expiresAt: nullAsAbsent(instant.refine((time) => Date.parse(time) > Date.now(), 'must lie in the future')),
+  executionsPerMinute: nullAsAbsent(z.int().min(1).max(100_000)),
+});
+export type NewKey = z.output<typeof newKey>;
+
+/** The way in which a key could do more than the caller's own, if any. */
+function findExcess(
+  key: Pick<Caller, 'scopes' | 'expiresAt' | 'executionsPerMinute'>,
+  caller: Caller,
+): string | undefined {
+  const scope = key.scopes.find((each) => !covers(caller.scopes, each));
+  if (scope !== undefined) return `yours lacks the scope ${scope}`;
+  if (caller.expiresAt && (key.expiresAt ?? '') > caller.expiresAt) return `yours expires at ${caller.expiresAt}`;
+  const limit = caller.executionsPerMinute;
+  return limit && (key.executionsPerMinute ?? 0) > limit ? `yours may start ${limit} executions a minute` : undefined;
+}
+
+export const keyRoutes = [
+  route({
+    method: 'POST',
+    path: '/admin/keys',
+    summary: "Issue a key, no wider than the caller's. The reply is the only place where it is shown.",
+    access: 'keys:write',
+    body: newKey,
+    replies: { 201: keyView.extend({ key: z.string() }) },
+    async handle(request, { keys }) {
+      const caller = callerOf(request);
+      const {
+        name,
+        scopes,
+        expiresAt = caller.expiresAt,
+        executionsPerMinute = caller.executionsPerMinute,
+      } = request.body;
+      const fields = { name, scopes: [...new Set(scopes)], expiresAt, executionsPerMinute, issuedBy: caller.name };
+      const excess = findExcess(fields, caller);
+      if (excess) throw new HeddleError(403, 'FORBIDDEN', `A key cannot issue a wider one: ${excess}.`);
+      return reply(201, await issueKey(keys, fields));
+    },
+  }),
+  route({
+    method: 'GET',
+    path: '/admin/keys',
+    summary: 'List issued keys, newest first, revoked ones included.',
+    access: 'keys:read',
+    query: z.strictObject(pageFields),
+    replies: { 200: z.object({ keys: z.array(keyView), cursor: z.string().optional() }) },
+    async handle({ query }, { keys }) {
+      const { rows, cursor } = await listKeys(keys, query);
+      return reply(200, { keys: rows, cursor });
+    },
+  }),
+  route({
+    method: 'DELETE',
+    path: '/admin/keys/{id}',
+    summary: 'Revoke a key, at once.',
+    access: 'keys:write',
+    params: z.object({ id: label }),
+    replies: { 200: keyView },
+    async handle(request, { keys }) {
+      const { id } = request.params;
+      const key = await findKey(keys, id);
+      // What was sent may be the key itself, by mistake.
+      if (!key)
+        throw new HeddleError(404, 'KEY_NOT_FOUND', 'There is no key with that id. GET /admin/keys lists the ids.');
+      const excess = findExcess({ scopes: key.scopes }, callerOf(request));
+      if (excess)
+        throw new HeddleError(403, 'FORBIDDEN', `A key cannot revoke ${quote(key.name)}, which is wider: ${excess}.`);
+      return reply(200, viewKey((await revokeKey(keys, id)) ?? key));
+    },
+  }),
+];

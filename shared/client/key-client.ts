@@ -1,0 +1,19 @@
+import type { ApiKey } from '../auth/key-store.ts';
+import type { NewKey } from '../auth/routes.ts';
+import { segment, type Requester } from './http.ts';
+import type { PageOptions } from './process-client.ts';
+
+export interface KeyClient {
+  /** The reply is the only place where the key is ever shown. */
+  create(key: NewKey): Promise<ApiKey & { key: string }>;
+  list(page?: PageOptions): Promise<{ keys: ApiKey[]; cursor?: string }>;
+  revoke(id: string): Promise<ApiKey>;
+}
+
+export function createKeyClient(request: Requester): KeyClient {
+  return {
+    create: (body) => request('POST', '/admin/keys', { body }),
+    list: (query) => request('GET', '/admin/keys', { query }),
+    revoke: async (id) => request('DELETE', `/admin/keys/${segment(id)}`, { isIdempotent: true }),
+  };
+}

@@ -1,0 +1,125 @@
+/**
+ * A lane is one item for its holders, and an item per waiter in the same partition. A waiter is written before the
+ * lane is read, and a slot is freed before the waiters are read, so one side always sees the other.
+ */
+import { LOST_RACE, untilWritten } from '../aws/optimistic.ts';
+import type { Key, Table } from '../aws/table.ts';
+import { fromItem, readDocument, toTtl, writeDocument, type Document, type DocumentItem } from '../aws/versioned.ts';
+import { concurrently } from '../concurrently.ts';
+import { admit, changeLane, EMPTY_LANE, type Lane, type LaneChange, type LaneLimits } from './rules.ts';
+
+/** Only the head of the waiting list is ever read, so a long list costs no more than a short one. */
+const HEAD_LENGTH = 16;
+const IDLE_LIFETIME_MS = 86_400_000;
+
+export interface Ticket {
+  readonly lane: string;
+  readonly id: string;
+  /** Sorts the waiting list. */
+  readonly rank: string;
+}
+
+export interface LaneUser {
+  limitsOf(lane: string): LaneLimits;
+  /** Tells a ticket's owner that it has a slot. False if the owner no longer wants it. It may be told twice. */
+  grant(ticket: string): Promise<boolean>;
+  /** Asks the first waiter's owner to come back at a time, since nobody else will free its way. */
+  remind(ticket: string, at: number): Promise<void>;
+}
+
+export interface Lanes {
+  /** Takes a place in the waiting list. Follow it with `advance`. */
+  join(ticket: Ticket): Promise<void>;
+  /** Gives up a place or a slot. */
+  leave(ticket: Ticket, isHeld: boolean): Promise<void>;
+  /** Applies a change, if any, and lets in whoever can go. */
+  advance(lane: string, change?: LaneChange): Promise<void>;
+  read(lane: string): Promise<Lane>;
+}
+
+/** A void waiter's owner has gone. It stays until its slot is known to be free, so that a crash cannot leak the slot. */
+type WaiterItem = Key & { readonly ticket: string; readonly isVoid?: boolean };
+
+/** Sorts after `lane`, so one query gives the lane and then the head of its list. */
+const waiterKey = ({ lane, id, rank }: Ticket): Key => ({ pk: lane, sk: `wait#${rank}#${id}` });
+
+export function openLanes(table: Table, user: LaneUser): Lanes {
+  const documentOf = (name: string): Document<Lane> => ({
+    table,
+    key: { pk: name, sk: 'lane' },
+    label: 'a lane',
+    attributes: ({ isPaused, holders }) => {
+      const lifetimeMs = IDLE_LIFETIME_MS + (user.limitsOf(name).rate?.periodMs ?? 0);
+      return isPaused || holders.length > 0 ? {} : { ttl: toTtl(Date.now() + lifetimeMs) };
+    },
+  });
+
+  /** One read and at most one write of the lane. False once there is nothing more to do. */
+  async function step(name: string, changes: readonly LaneChange[]): Promise<boolean> {
+    const limits = user.limitsOf(name);
+    const { isChanged, admitted, voided, delayed } = await untilWritten('a lane', async () => {
+      const head = await table
+        .query<DocumentItem | WaiterItem>({ partition: ['pk', name], pageSize: HEAD_LENGTH + 1 })
+        .next();
+      const items: (DocumentItem | WaiterItem)[] = head.done ? [] : head.value.items;
+      const { value: before = EMPTY_LANE, revision } = fromItem<Lane>(items.find((item) => 'document' in item));
+      const waiters = items.filter((item) => 'ticket' in item).filter(({ isVoid }) => !isVoid);
+      const voided = items.filter((item) => 'ticket' in item).filter(({ isVoid }) => isVoid);
+      const now = Date.now();
+      const releases = voided.map(({ ticket }): LaneChange => ({ type: 'release', ticket }));
+      const changed = [...changes, ...releases].reduce((lane, change) => changeLane(lane, change, limits, now), before);
+      const { lane, delayed } = admit(
+        changed,
+        waiters.map(({ ticket }) => ticket),
+        limits,
+        now,
+      );
+      if (lane !== before && !(await writeDocument(documentOf(name), lane, revision))) return LOST_RACE;
+      // A waiter is removed only once its owner knows, so this also finishes what a crashed caller began.
+      const admitted = waiters.filter(({ ticket }) => lane.holders.includes(ticket));
+      return { isChanged: lane !== before, admitted, voided, delayed };
+    });
+    await concurrently([...voided, ...admitted], HEAD_LENGTH, async (waiter) => {
+      if (waiter.isVoid || (await user.grant(waiter.ticket))) await table.delete(waiter);
+      else await table.put({ ...waiter, isVoid: true });
+    });
+    const isMoving = isChanged || admitted.length > 0;
+    if (!isMoving && delayed) await user.remind(delayed.ticket, delayed.until);
+    return isMoving;
+  }
+
+  /** Callers in one process take turns, and those that wait share the next turn, instead of racing each other. */
+  const turns = new Map<string, { last: Promise<void>; open?: LaneChange[] | undefined }>();
+
+  function advance(name: string, change?: LaneChange): Promise<void> {
+    const turn = turns.get(name) ?? { last: Promise.resolve() };
+    turns.set(name, turn);
+    if (!turn.open) {
+      const changes: LaneChange[] = [];
+      turn.open = changes;
+      const run = async (): Promise<void> => {
+        turn.open = undefined;
+        try {
+          while (await step(name, changes.splice(0)));
+        } finally {
+          if (!turn.open) turns.delete(name);
+        }
+      };
+      turn.last = turn.last.then(run, run);
+    }
+    if (change) turn.open.push(change);
+    return turn.last;
+  }
+
+  return {
+    advance,
+    async join(ticket) {
+      await table.put({ ...waiterKey(ticket), ticket: ticket.id });
+    },
+    async leave(ticket, isHeld) {
+      if (!isHeld) await table.delete(waiterKey(ticket));
+      await advance(ticket.lane, { type: 'release', ticket: ticket.id });
+    },
+    read: async (name) => (await readDocument(documentOf(name))).value ?? EMPTY_LANE,
+  };
+}

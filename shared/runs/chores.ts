@@ -1,0 +1,42 @@
+import { changeRun, signal, wake, type Engine, type StoredRun } from './engine.ts';
+import type { Chore, Ending, RunRecord } from './record.ts';
+
+/** By a follow-up's name. Each must be safe to repeat. */
+export type FollowUps = Readonly<Record<string, (data: never, ending: Ending, run: RunRecord) => Promise<void>>>;
+
+/**
+ * Carries out what a change of the record calls for. Only workers have `followUps`; anyone else does the rest and
+ * wakes a worker for those.
+ */
+export async function carryOut(engine: Engine, stored: StoredRun, followUps?: FollowUps): Promise<void> {
+  const [chores, signalled] = await Promise.allSettled([
+    doChores(engine, stored, followUps),
+    signal(engine, stored.value),
+  ]);
+  for (const outcome of [chores, signalled]) if (outcome.status === 'rejected') throw outcome.reason;
+}
+
+export async function doChores(engine: Engine, stored: StoredRun, followUps?: FollowUps): Promise<void> {
+  const run = stored.value;
+  const { chores = [] } = run;
+  const doable = chores.filter(({ type }) => followUps || type !== 'followUp');
+  const outcomes = await Promise.allSettled(doable.map((chore) => doChore(engine, chore, run, followUps)));
+  const done = doable.filter((_, index) => outcomes[index]?.status === 'fulfilled').map(({ id }) => id);
+  if (done.length > 0) await changeRun(engine, run.id, (current) => withoutChores(current, done), stored);
+  if (doable.length < chores.length) await wake(engine, run);
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+}
+
+async function doChore(engine: Engine, chore: Chore, run: RunRecord, followUps: FollowUps = {}): Promise<void> {
+  if (chore.type === 'leave') return engine.lanes.leave(chore.ticket, chore.ticket.isHeld ?? false);
+  if (chore.type === 'deleteTimer') return engine.scheduleGroups.timer.delete(chore.timer);
+  const followUp = followUps[chore.followUp.name];
+  if (!followUp) throw new Error(`This function has no follow-up named ${chore.followUp.name}.`);
+  return followUp(chore.followUp.data as never, chore.ending, run);
+}
+
+function withoutChores(run: RunRecord, done: readonly number[]): RunRecord {
+  const chores = run.chores?.filter(({ id }) => !done.includes(id)) ?? [];
+  if (chores.length === (run.chores?.length ?? 0)) return run;
+  return { ...run, chores: chores.length > 0 ? chores : undefined };
+}

@@ -1,0 +1,63 @@
+/** What an operator can do to a run. */
+import { HeddleError, isErrorNamed } from '../errors.ts';
+import { retry } from '../retry.ts';
+import { carryOut } from './chores.ts';
+import { changeRun, type Engine } from './engine.ts';
+import { cancel, catchUp, replay, type Moment } from './lifecycle.ts';
+import { hasEnded, type RunRecord } from './record.ts';
+import { runNotFound } from './store.ts';
+
+/** Long enough for a cancelled attempt to notice and stop. */
+const STOPPING_MS = 8000;
+
+/** Changes a run that must exist. The change stands once written: the sweeper finishes whatever then goes wrong. */
+export async function controlRun(
+  engine: Engine,
+  id: string,
+  change: (run: RunRecord, moment: Moment) => RunRecord,
+): Promise<RunRecord> {
+  const stored = await changeRun(engine, id, (run, moment) => {
+    if ((run.expiresAt ?? Infinity) <= moment.now) throw runNotFound(id);
+    return change(catchUp(run, moment), moment);
+  });
+  if (!stored) throw runNotFound(id);
+  await carryOut(engine, stored).catch((error: unknown) => {
+    engine.telemetry.log.warn('A run was changed, and the sweeper will do what follows from that', {
+      runId: id,
+      error,
+    });
+  });
+  return stored.value;
+}
+
+export function cancelRun(engine: Engine, id: string): Promise<RunRecord> {
+  return controlRun(engine, id, (run, moment) => {
+    const next = cancel(run, moment);
+    if (next.status === 'CANCELLED') return next;
+    throw new HeddleError(
+      409,
+      'RUN_ENDED',
+      `Run ${id} has already ended as ${run.status}, so there is nothing to cancel.`,
+    );
+  });
+}
+
+export function retryRun(engine: Engine, id: string): Promise<RunRecord> {
+  let isReplayed = false;
+  const change = (run: RunRecord, { now }: Moment): RunRecord => {
+    if (hasEnded(run.status) && run.lease) {
+      throw new HeddleError(409, 'RUN_STOPPING', `Run ${id} is still stopping. Try again shortly.`, {
+        retryAfterSeconds: 5,
+      });
+    }
+    if (hasEnded(run.status) && run.status !== 'COMPLETED') {
+      isReplayed = true;
+      return replay(run, now);
+    }
+    if (isReplayed) return run;
+    const message = `Run ${id} is ${run.status}. Only a FAILED, TIMEOUT or CANCELLED run can be retried.`;
+    throw new HeddleError(409, 'RUN_NOT_RETRYABLE', message);
+  };
+  const when = (error: unknown): boolean => isErrorNamed(error, 'RUN_STOPPING');
+  return retry(() => controlRun(engine, id, change), { forMs: STOPPING_MS, firstDelayMs: 100, maxDelayMs: 500, when });
+}

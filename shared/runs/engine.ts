@@ -1,0 +1,107 @@
+import type { QueuePair } from '../aws/batch.ts';
+import type { Bucket } from '../aws/bucket.ts';
+import type { ScheduleGroupClient } from '../aws/scheduler.ts';
+import type { Table } from '../aws/table.ts';
+import { changeDocument, type Versioned } from '../aws/versioned.ts';
+import { openLanes, type Lanes } from '../lanes/lanes.ts';
+import type { LaneLimits } from '../lanes/rules.ts';
+import type { Telemetry } from '../telemetry.ts';
+import type { RunKind, ScheduleGroup } from './kinds.ts';
+import type { Moment } from './lifecycle.ts';
+import type { RunRecord } from './record.ts';
+import { grant, GRACE_MS, MAX_QUEUE_DELAY_MS, runIdOf, waitingTicket } from './routing.ts';
+import { runDocument } from './store.ts';
+
+/** Scheduler is right only to the minute, so a timer fires this early and an SQS delay covers the rest. */
+const TIMER_LEAD_MS = 5 * 60_000;
+
+export interface EngineParts {
+  readonly runs: Table;
+  readonly lanesTable: Table;
+  readonly bucket: Bucket;
+  readonly runQueues: Readonly<Record<RunKind, QueuePair>>;
+  readonly scheduleGroups: Readonly<Record<ScheduleGroup, ScheduleGroupClient>>;
+  readonly retentionMs: number;
+  readonly limitsOf: (lane: string) => LaneLimits;
+  readonly telemetry: Telemetry;
+}
+
+/** What every function that starts, changes or performs runs has in hand. */
+export interface Engine extends EngineParts {
+  readonly lanes: Lanes;
+  /** Series that this process has registered. */
+  readonly knownSeries: Set<string>;
+}
+
+export type StoredRun = Versioned<RunRecord>;
+
+export function createEngine(parts: EngineParts): Engine {
+  const engine: Engine = {
+    ...parts,
+    knownSeries: new Set(),
+    lanes: openLanes(parts.lanesTable, {
+      limitsOf: parts.limitsOf,
+      async grant(ticket) {
+        const stored = await changeRun(engine, runIdOf(ticket), (run, { now }) => grant(run, ticket, now));
+        if (stored?.isChanged) await signal(engine, stored.value);
+        return stored?.value.tickets?.some(({ id }) => id === ticket) ?? false;
+      },
+      async remind(ticket, at) {
+        const dueAt = at + GRACE_MS;
+        const stored = await changeRun(engine, runIdOf(ticket), (run) =>
+          waitingTicket(run)?.id === ticket && run.dueAt !== dueAt ? { ...run, dueAt } : run,
+        );
+        // A reminder that is further off than one delay is left to the sweeper.
+        if (stored?.isChanged && at - Date.now() <= MAX_QUEUE_DELAY_MS) await wake(engine, stored.value, at);
+      },
+    }),
+  };
+  return engine;
+}
+
+/** Applies a pure change to a run with a conditional write. Gives nothing if there is no such run. */
+export async function changeRun(
+  engine: EngineParts,
+  id: string,
+  change: (run: RunRecord, moment: Moment) => RunRecord,
+  known?: StoredRun,
+): Promise<(StoredRun & { readonly isChanged: boolean }) | undefined> {
+  let isChanged = false;
+  const { value, revision } = await changeDocument(
+    runDocument(engine.runs, id),
+    (run) => {
+      const next = run && change(run, { now: Date.now(), retentionMs: engine.retentionMs, random: Math.random() });
+      // Sticky, since a write whose reply was lost looks like somebody else's on the next reading.
+      isChanged ||= next !== run;
+      return next;
+    },
+    known,
+  );
+  return value && { value, revision, isChanged };
+}
+
+/** Sends a worker to look at a run, not before a time. The message says nothing else: the record is the truth. */
+export function wake(engine: EngineParts, { id, kind }: RunRecord, at = 0): Promise<void> {
+  const delaySeconds = Math.ceil(Math.min(Math.max(0, at - Date.now()), MAX_QUEUE_DELAY_MS) / 1000);
+  return engine.runQueues[kind].queue.send({ body: JSON.stringify({ runId: id }), delaySeconds });
+}
+
+/** Sets off whatever a run is waiting for. It can be repeated, and the sweeper does if nobody else managed to. */
+export async function signal(engine: Engine, run: RunRecord): Promise<void> {
+  const ticket = waitingTicket(run);
+  if (run.status === 'QUEUED') return wake(engine, run);
+  if (run.status !== 'WAITING') return;
+  if (ticket) {
+    await engine.lanes.join(ticket);
+    return engine.lanes.advance(ticket.lane);
+  }
+  const { runAt = 0, timer } = run;
+  if (timer === undefined || runAt - Date.now() <= MAX_QUEUE_DELAY_MS) return wake(engine, run, runAt);
+  return engine.scheduleGroups.timer.create(timer, {
+    expression: `at(${new Date(runAt - TIMER_LEAD_MS).toISOString().slice(0, 19)})`,
+    timezone: 'UTC',
+    target: engine.runQueues[run.kind],
+    message: JSON.stringify({ runId: run.id }),
+    deleteAfterFiring: true,
+  });
+}

@@ -1,0 +1,15 @@
+/**
+ * The runs table's indexes, each named `by-<key>`. They are partitioned by series (a kind and a name), and a list
+ * merges the series that it covers. An ordinary run costs three index writes: it enters `series`, and enters and
+ * leaves `stage`.
+ */
+export const RUN_INDEXES = {
+  /** Every run. */
+  series: 'position',
+  /** Every run that has not completed, by series and status. QUEUED and RUNNING are one stage, so a claim is free. */
+  stage: 'position',
+  /** Runs that have a parent. */
+  parentId: 'position',
+  /** Waiting and ended runs that the sweeper must look at. It finds the others under `stage`. */
+  watched: 'dueAt',
+} as const;

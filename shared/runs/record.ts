@@ -1,0 +1,133 @@
+import type { Ticket } from '../lanes/lanes.ts';
+import type { RunKind } from './kinds.ts';
+
+export const RUN_STATUSES = ['QUEUED', 'RUNNING', 'WAITING', 'COMPLETED', 'FAILED', 'TIMEOUT', 'CANCELLED'] as const;
+export type RunStatus = (typeof RUN_STATUSES)[number];
+
+export const TRIGGERS = ['MANUAL', 'SCHEDULED', 'QUEUE', 'WEBHOOK'] as const;
+export type Trigger = (typeof TRIGGERS)[number];
+
+export const BACKOFFS = ['exponential', 'linear', 'fixed'] as const;
+export type Backoff = (typeof BACKOFFS)[number];
+
+export const hasEnded = (status: RunStatus): boolean => !['QUEUED', 'RUNNING', 'WAITING'].includes(status);
+
+/** A JSON value, in the record or in the bucket. */
+export type Payload = { readonly value: unknown } | { readonly key: string };
+
+export interface RunError {
+  readonly name: string;
+  readonly message: string;
+  /** Set when it was Heddle that ended the attempt, as in `TIMEOUT`. */
+  readonly code?: string | undefined;
+  readonly stack?: string | undefined;
+}
+
+export interface Policy {
+  readonly timeoutMs: number;
+  readonly maxRetries: number;
+  readonly backoff: Backoff;
+  readonly backoffMs: number;
+}
+
+/** Who asked for a run. */
+export interface Audit {
+  readonly apiKeyName: string;
+  readonly apiKeyLast4: string;
+  readonly ipAddress: string;
+}
+
+/** A lane that the run must pass. Gates are taken in order, those held for the whole run first. */
+export interface Gate {
+  readonly lane: string;
+  /** A slot for the run is kept through delays and retries; one for an attempt is given back between them. */
+  readonly holdsFor: 'run' | 'attempt';
+}
+
+export type RunTicket = Ticket & { readonly isHeld?: true };
+
+/** Something that a feature wants done when the run ends. It is done at least once. */
+export interface FollowUp {
+  readonly name: string;
+  readonly data: unknown;
+}
+
+export interface Ending {
+  readonly status: RunStatus;
+  readonly error?: RunError | undefined;
+  readonly at: number;
+}
+
+/** Work that a change of the record calls for. It is stored with that change and removed once done. */
+export type Chore = { readonly id: number } & (
+  | { readonly type: 'leave'; readonly ticket: RunTicket }
+  | { readonly type: 'deleteTimer'; readonly timer: string }
+  | { readonly type: 'followUp'; readonly followUp: FollowUp; readonly ending: Ending }
+);
+
+export interface AttemptSummary {
+  readonly attempt: number;
+  readonly status: RunStatus;
+  readonly startedAt: number;
+  readonly durationMs: number;
+  readonly error?: string | undefined;
+}
+
+/** What whoever starts a run decides. */
+export interface RunPlan {
+  readonly id: string;
+  readonly kind: RunKind;
+  readonly name: string;
+  readonly version?: string | undefined;
+  readonly trigger: Trigger;
+  readonly policy: Policy;
+  readonly audit?: Audit | undefined;
+  readonly parentId?: string | undefined;
+  /** How many ancestors it has. */
+  readonly depth?: number | undefined;
+  readonly scheduledAt?: number | undefined;
+  /** No attempt starts before this. */
+  readonly runAt?: number | undefined;
+  readonly priority?: number | undefined;
+  readonly gates?: readonly Gate[] | undefined;
+  readonly followUps?: readonly FollowUp[] | undefined;
+}
+
+/** The truth about one run. Times are Unix milliseconds. Most fields are absent when unused, to stay within one write unit. */
+export interface RunRecord extends RunPlan {
+  /** Sorts runs by their creation. */
+  readonly position: string;
+  readonly createdAt: number;
+  readonly status: RunStatus;
+  readonly input: Payload;
+  readonly output?: Payload | undefined;
+  /** Why the output is not whole. */
+  readonly outputNote?: string | undefined;
+  readonly error?: RunError | undefined;
+  readonly progress?: unknown;
+  readonly endedAt?: number | undefined;
+  readonly expiresAt?: number | undefined;
+
+  /** Attempts begun, ever. */
+  readonly attempt: number;
+  /** Failed attempts that count against `maxRetries`. */
+  readonly failures?: number | undefined;
+  readonly attempts?: readonly AttemptSummary[] | undefined;
+  readonly startedAt?: number | undefined;
+  /** Only the holder of the token can end the attempt. */
+  readonly lease?: { readonly token: string; readonly since: number; readonly until: number } | undefined;
+  readonly logBytes?: number | undefined;
+  /** Everything that the run has put in the bucket. */
+  readonly objects?: readonly string[] | undefined;
+
+  readonly tickets?: readonly RunTicket[] | undefined;
+  /** The name of the one-time schedule that ends a long wait. */
+  readonly timer?: string | undefined;
+  readonly chores?: readonly Chore[] | undefined;
+  /** The last number given to a ticket or a chore. */
+  readonly serial?: number | undefined;
+  /** When the sweeper should look, if nothing has moved the run on by then. */
+  readonly dueAt?: number | undefined;
+  /** How often the sweeper has found it queued. */
+  readonly nudges?: number | undefined;
+}

@@ -1,0 +1,100 @@
+import * as z from 'zod';
+import type { Keyring } from '../auth/authenticate.ts';
+import { spendExecutions } from '../auth/usage.ts';
+import { pageFields } from '../aws/paging.ts';
+import { callerOf, reply, routesUsing } from '../http/route.ts';
+import { cancelRun, retryRun } from './control.ts';
+import type { Engine } from './engine.ts';
+import { logEntry, readLogs } from './logs.ts';
+import { RUN_STATUSES, type RunRecord } from './record.ts';
+import { runFilter, runId, runView } from './schemas.ts';
+import { findRun, listRuns, runNotFound } from './store.ts';
+import { viewRun, viewWholeRun } from './view.ts';
+
+const route = routesUsing<Keyring & { engine: Engine }>();
+
+const params = z.object({ id: runId });
+
+export const logQuery = z.strictObject({
+  after: z
+    .string()
+    .regex(/^[\d-]{1,20}$/, 'must be the "next" of an earlier reply')
+    .optional(),
+});
+
+export const logReply = z.object({
+  logs: z.array(logEntry),
+  next: z.string(),
+  /** True if more is there to be read now. */
+  hasMore: z.boolean(),
+  status: z.enum(RUN_STATUSES),
+});
+export type LogReply = z.output<typeof logReply>;
+
+/** The status was read before the lines, so once it shows an end, no line is still to come. */
+export async function logsOf({ runs }: Engine, run: RunRecord, after: string | undefined): Promise<LogReply> {
+  return { ...(await readLogs(runs, run.id, after)), status: run.lease ? 'RUNNING' : run.status };
+}
+
+async function mustFind({ runs }: Engine, id: string): Promise<RunRecord> {
+  const run = await findRun(runs, id);
+  if (!run) throw runNotFound(id);
+  return run;
+}
+
+export const runRoutes = [
+  route({
+    method: 'GET',
+    path: '/runs',
+    summary: 'List runs of any kind, newest first.',
+    access: 'runs:read',
+    query: runFilter.extend(pageFields),
+    replies: { 200: z.object({ runs: z.array(runView), cursor: z.string().optional() }) },
+    async handle({ query }, { engine }) {
+      const { rows, cursor } = await listRuns(engine.runs, query, query, viewRun);
+      return reply(200, { runs: rows, cursor });
+    },
+  }),
+  route({
+    method: 'GET',
+    path: '/runs/{id}',
+    summary: 'Get a run, with its input, output and logs.',
+    access: 'runs:read',
+    params,
+    replies: { 200: runView },
+    handle: async ({ params: { id } }, { engine }) =>
+      reply(200, await viewWholeRun(engine, await mustFind(engine, id))),
+  }),
+  route({
+    method: 'GET',
+    path: '/runs/{id}/logs',
+    summary: "Read a run's log, from the start or from where an earlier reply ended.",
+    access: 'runs:read',
+    params,
+    query: logQuery,
+    replies: { 200: logReply },
+    handle: async ({ params: { id }, query }, { engine }) =>
+      reply(200, await logsOf(engine, await mustFind(engine, id), query.after)),
+  }),
+  route({
+    method: 'POST',
+    path: '/runs/{id}/cancel',
+    summary: 'Cancel a run that is waiting, queued or running.',
+    access: 'runs:write',
+    params,
+    replies: { 200: runView },
+    handle: async ({ params: { id } }, { engine }) => reply(200, viewRun(await cancelRun(engine, id))),
+  }),
+  route({
+    method: 'POST',
+    path: '/runs/{id}/retry',
+    summary: 'Run a failed, timed-out or cancelled run again, under the same id and with the same input.',
+    access: 'runs:write',
+    params,
+    replies: { 200: runView },
+    async handle(request, { engine, keys }) {
+      await spendExecutions(keys, callerOf(request), 1);
+      return reply(200, viewRun(await retryRun(engine, request.params.id)));
+    },
+  }),
+];

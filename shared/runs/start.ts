@@ -1,0 +1,58 @@
+import { randomBytes } from 'node:crypto';
+import { changeDocument } from '../aws/versioned.ts';
+import { fingerprint } from '../digest.ts';
+import { HeddleError } from '../errors.ts';
+import { signal, type Engine, type StoredRun } from './engine.ts';
+import { owning, storePayload } from './payloads.ts';
+import type { RunPlan, RunRecord } from './record.ts';
+import { route, waitingTicket } from './routing.ts';
+import { nextPosition, registerSeries, runDocument, seriesKey } from './store.ts';
+
+/** Lambda's own loop detection stops a chain at 16 hops, so it is switched off, and this takes its place. */
+export const MAX_DEPTH = 100;
+
+export const newRunId = (): string => `run_${randomBytes(12).toString('hex')}`;
+
+/** The same cause always gives the same id, so a repeat makes no second run. */
+export const runIdFor = (...cause: unknown[]): string => `run_${fingerprint(cause).slice(0, 24)}`;
+
+export function childOf(parent: Pick<RunRecord, 'id' | 'depth'>): Pick<RunPlan, 'parentId' | 'depth'> {
+  const depth = (parent.depth ?? 0) + 1;
+  if (depth <= MAX_DEPTH) return { parentId: parent.id, depth };
+  const message = `Runs can start one another ${MAX_DEPTH} deep, and this one would go deeper. Check for a loop.`;
+  throw new HeddleError(400, 'CHAIN_TOO_DEEP', message);
+}
+
+/** Writes a run's record, and nothing more. If the id is taken, that run is given instead. */
+export async function recordRun(engine: Engine, plan: RunPlan, input: unknown): Promise<StoredRun> {
+  const now = Date.now();
+  const position = nextPosition(plan.id, now);
+  if (!engine.knownSeries.has(seriesKey(plan))) {
+    await registerSeries(engine.runs, plan);
+    engine.knownSeries.add(seriesKey(plan));
+  }
+  const payload = await storePayload(engine.bucket, plan.id, input);
+  const run = route(
+    owning({ ...plan, position, createdAt: now, status: 'QUEUED', attempt: 0, input: payload }, payload),
+    now,
+  );
+  return changeDocument(runDocument(engine.runs, plan.id), (existing) => existing ?? run, {
+    value: undefined,
+    revision: undefined,
+  });
+}
+
+/** Records a run and sets it going. Once the record is written the run will happen, even if nothing could be sent. */
+export async function startRun(engine: Engine, plan: RunPlan, input: unknown): Promise<RunRecord> {
+  const { value: run } = await recordRun(engine, plan, input);
+  const ticket = waitingTicket(run);
+  // Its place in a lane is part of the promise, so a failure to take it is the caller's to retry.
+  if (ticket) await engine.lanes.join(ticket);
+  await (ticket ? engine.lanes.advance(ticket.lane) : signal(engine, run)).catch((error: unknown) => {
+    engine.telemetry.log.warn('A run was recorded but not set going; the sweeper will do that', {
+      runId: run.id,
+      error,
+    });
+  });
+  return run;
+}

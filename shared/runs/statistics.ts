@@ -1,0 +1,56 @@
+import * as z from 'zod';
+import type { Table } from '../aws/table.ts';
+import { concurrently } from '../concurrently.ts';
+import { RUN_KINDS } from './kinds.ts';
+import type { RunStatus } from './record.ts';
+import { listSeries, positionAt, seriesKey, stageKey, type RunFilter, type Series } from './store.ts';
+
+export const seriesCounts = z.object({
+  kind: z.enum(RUN_KINDS),
+  name: z.string(),
+  runs: z.number(),
+  /** Queued or running. */
+  active: z.number(),
+  waiting: z.number(),
+  completed: z.number(),
+  failed: z.number(),
+  timedOut: z.number(),
+  cancelled: z.number(),
+  /** True if there were too many to count; ask for a shorter time. */
+  isPartial: z.boolean(),
+});
+export type SeriesCounts = z.output<typeof seriesCounts>;
+
+/** Counts index entries when asked. Keeping counters instead would add a write, and a hot key, to every run. */
+export async function countRuns(table: Table, filter: RunFilter, since: number): Promise<SeriesCounts[]> {
+  const all: SeriesCounts[] = [];
+  await concurrently(await listSeries(table, filter), 5, async (series) =>
+    all.push(await countSeries(table, series, since)),
+  );
+  return all.toSorted((a, b) => seriesKey(a).localeCompare(seriesKey(b)));
+}
+
+async function countSeries(table: Table, series: Series, since: number): Promise<SeriesCounts> {
+  const count = (key: string, value: string): ReturnType<Table['count']> =>
+    table.count({ index: `by-${key}`, partition: [key, value], range: ['position', '>=', positionAt(since)] });
+  const statuses: RunStatus[] = ['QUEUED', 'WAITING', 'FAILED', 'TIMEOUT', 'CANCELLED'];
+  const results = await Promise.all([
+    count('series', seriesKey(series)),
+    ...statuses.map((status) => count('stage', stageKey(series, status))),
+  ]);
+  const [runs = 0, active = 0, waiting = 0, failed = 0, timedOut = 0, cancelled = 0] = results.map(
+    (result) => result.count,
+  );
+  const completed = Math.max(0, runs - active - waiting - failed - timedOut - cancelled);
+  return {
+    ...series,
+    runs,
+    active,
+    waiting,
+    completed,
+    failed,
+    timedOut,
+    cancelled,
+    isPartial: results.some(({ isPartial }) => isPartial),
+  };
+}

@@ -1,0 +1,68 @@
+import { toIso } from '../input/fields.ts';
+import type { EngineParts } from './engine.ts';
+import { readLogs } from './logs.ts';
+import { inlineValue, loadPayload } from './payloads.ts';
+import type { RunRecord } from './record.ts';
+import { waitingTicket } from './routing.ts';
+import type { Run } from './schemas.ts';
+
+/** What the record alone can tell. */
+export function viewRun(run: RunRecord): Run {
+  const {
+    id,
+    kind,
+    name,
+    version,
+    status,
+    trigger,
+    attempt,
+    outputNote,
+    error,
+    progress,
+    parentId,
+    audit,
+    attempts = [],
+  } = run;
+  return {
+    id,
+    kind,
+    name,
+    version,
+    status,
+    waitingFor: status === 'WAITING' ? waitingFor(run) : undefined,
+    trigger,
+    attempt,
+    maxRetries: run.policy.maxRetries,
+    timeoutMs: run.policy.timeoutMs,
+    input: inlineValue(run.input),
+    output: inlineValue(run.output),
+    outputTruncated: outputNote === undefined ? undefined : true,
+    outputNote,
+    error,
+    progress,
+    attempts: attempts.map((each) => ({ ...each, startedAt: new Date(each.startedAt).toISOString() })),
+    parentId,
+    audit,
+    metrics: { durationMs: attempts.at(-1)?.durationMs },
+    createdAt: new Date(run.createdAt).toISOString(),
+    scheduledAt: toIso(run.scheduledAt),
+    runAt: toIso(run.runAt),
+    startedAt: toIso(run.startedAt),
+    endedAt: toIso(run.endedAt),
+  };
+}
+
+function waitingFor(run: RunRecord): Run['waitingFor'] {
+  if (waitingTicket(run)) return 'lane';
+  return run.failures ? 'retry' : 'time';
+}
+
+/** With its logs, and with what is kept in the bucket. */
+export async function viewWholeRun({ runs, bucket }: EngineParts, run: RunRecord): Promise<Run> {
+  const [input, output, { logs }] = await Promise.all([
+    loadPayload(bucket, run.input),
+    loadPayload(bucket, run.output),
+    readLogs(runs, run.id),
+  ]);
+  return { ...viewRun(run), input, output, logs };
+}

@@ -1,0 +1,24 @@
+import type * as z from 'zod';
+import { HeddleError } from '../errors.ts';
+import { jsonBytes } from '../text.ts';
+import { MAX_SCHEDULE_INPUT_BYTES, type scheduleFields, type ScheduleSpec } from './spec.ts';
+import { parseTimetable } from './expression/parse.ts';
+
+type Options = z.output<z.ZodObject<typeof scheduleFields>>;
+
+export function compileSchedule(target: string, expression: string, input: unknown, options: Options): ScheduleSpec {
+  const { timezone, enabled = true, overlap = 'skip', monitorUrl } = options;
+  if (jsonBytes(input) > MAX_SCHEDULE_INPUT_BYTES) {
+    const message = `A schedule's input may take ${MAX_SCHEDULE_INPUT_BYTES} bytes. Store large data elsewhere and pass a reference.`;
+    throw new HeddleError(413, 'PAYLOAD_TOO_LARGE', message);
+  }
+  return {
+    target,
+    input,
+    expression: expression.trim(),
+    timetable: parseTimetable(expression, timezone),
+    enabled,
+    overlap,
+    monitorUrl,
+  };
+}

@@ -1,0 +1,84 @@
+import * as z from 'zod';
+import { changeDocument } from '../aws/versioned.ts';
+import { fingerprint } from '../digest.ts';
+import { instant } from '../input/fields.ts';
+import { validate } from '../input/validate.ts';
+import type { StoredRun } from '../runs/engine.ts';
+import type { RunKind } from '../runs/kinds.ts';
+import { hasEnded, type RunPlan } from '../runs/record.ts';
+import { recordRun, runIdFor } from '../runs/start.ts';
+import { findRun } from '../runs/store.ts';
+import type { ScheduleEnding } from './ending.ts';
+import type { ScheduleSpec } from './spec.ts';
+import { scheduleDocument, scheduleKey, type ScheduleRecord } from './store.ts';
+import type { Scheduling } from './sync.ts';
+import { nextTimes } from './expression/times.ts';
+
+/** How long after a firing is noted its run may still be on its way into the table. */
+const RECORDING_MS = 60_000;
+
+const firing = z.object({ schedule: z.base64url().max(1200), version: z.string(), scheduledTime: instant });
+
+export const isFiring = (message: unknown): boolean =>
+  typeof message === 'object' && message !== null && 'scheduledTime' in message && 'schedule' in message;
+
+/** How a kind turns a schedule into a run. `gapMs` is the time to the schedule's next firing. */
+export type PlanScheduled = (
+  spec: ScheduleSpec,
+  base: Pick<RunPlan, 'id' | 'trigger' | 'scheduledAt'>,
+  gapMs: number,
+) => Promise<RunPlan> | RunPlan;
+
+/** Makes the run for a firing, unless the firing is stale or is to be skipped. A repeat gives the same run. */
+export async function acceptFiring(
+  scheduling: Scheduling,
+  kind: RunKind,
+  message: unknown,
+  plan: PlanScheduled,
+): Promise<StoredRun | undefined> {
+  const { schedule, version, scheduledTime } = validate(firing, message);
+  const id = { kind, name: Buffer.from(schedule, 'base64url').toString() };
+  const scheduledAt = Date.parse(scheduledTime);
+  const runId = runIdFor(scheduleKey(id), scheduledAt);
+
+  let isWanted = false;
+  const { value: record } = await changeDocument(scheduleDocument(scheduling.schedules, id), async (current) => {
+    isWanted = current?.version === version && current.spec?.enabled === true;
+    if (!current || !isWanted || current.last?.runId === runId) return current;
+    const isLatest = scheduledAt > (current.last?.scheduledAt ?? 0);
+    if (
+      current.spec?.overlap === 'skip' &&
+      (!isLatest || scheduledAt <= (current.lastSkippedAt ?? 0) || (await isBusy(scheduling, current)))
+    ) {
+      isWanted = false;
+      return isLatest && scheduledAt > (current.lastSkippedAt ?? 0)
+        ? { ...current, lastSkippedAt: scheduledAt }
+        : current;
+    }
+    return isLatest ? { ...current, last: { runId, scheduledAt, triggeredAt: Date.now() } } : current;
+  });
+  if (!isWanted || !record?.spec) return undefined;
+
+  const { spec, startAt } = record;
+  const [next = Infinity] = nextTimes(spec.timetable, { from: scheduledAt, count: 1, startAt });
+  const planned = await plan(
+    spec,
+    { id: runId, trigger: 'SCHEDULED', scheduledAt },
+    spec.timetable.intervalMs ?? next - scheduledAt,
+  );
+  const inTurn =
+    spec.overlap === 'queue' ? [{ lane: `schedule#${fingerprint(scheduleKey(id))}`, holdsFor: 'run' as const }] : [];
+  const gates = [...inTurn, ...(planned.gates ?? [])];
+  const followUps = [...(planned.followUps ?? []), { name: 'schedule', data: id satisfies ScheduleEnding }];
+  return recordRun(
+    scheduling.engine,
+    { ...planned, gates: gates.length > 0 ? gates : undefined, followUps },
+    spec.input,
+  );
+}
+
+async function isBusy({ engine }: Scheduling, { last }: ScheduleRecord): Promise<boolean> {
+  if (!last) return false;
+  const run = await findRun(engine.runs, last.runId);
+  return run ? !hasEnded(run.status) || run.lease !== undefined : Date.now() - last.triggeredAt < RECORDING_MS;
+}

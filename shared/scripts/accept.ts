@@ -1,0 +1,46 @@
+import type { Manifest } from '../app/manifest.ts';
+import { HeddleError } from '../errors.ts';
+import { validate } from '../input/validate.ts';
+import { childOf, recordRun, runIdFor } from '../runs/start.ts';
+import { findRun } from '../runs/store.ts';
+import type { Worker } from '../runs/worker.ts';
+import { acceptFiring, isFiring } from '../schedules/firing.ts';
+import type { Scheduling } from '../schedules/sync.ts';
+import { findScript, planScript } from './plans.ts';
+import { scriptMessage, type ScriptInfo } from './schemas.ts';
+
+/** Reads the admin-script queue's messages from Scheduler and from outside producers. Their params are checked by the attempt. */
+export function acceptScriptMessages(scheduling: Scheduling, { scripts }: Manifest): Worker['accept'] {
+  const { engine } = scheduling;
+  return async (message, messageId) => {
+    if (isFiring(message)) {
+      return acceptFiring(scheduling, 'script', message, ({ target }, cause, gapMs) =>
+        planScript(scripts.find(({ name }) => name === target) ?? removedScript(target), cause, gapMs),
+      );
+    }
+    const { scriptName, params, executionId, trigger = 'QUEUE', parentExecutionId } = validate(scriptMessage, message);
+    const script = findScript(scripts, scriptName);
+    const parent =
+      parentExecutionId === undefined
+        ? undefined
+        : ((await findRun(engine.runs, parentExecutionId)) ?? { id: parentExecutionId });
+    const cause = { id: executionId ?? runIdFor('message', messageId), trigger, ...(parent && childOf(parent)) };
+    const stored = await recordRun(engine, planScript(script, cause), params);
+    const { kind, name } = stored.value;
+    if (kind === 'script' && name === scriptName) return stored;
+    throw new HeddleError(
+      409,
+      'EXECUTION_EXISTS',
+      `The executionId ${cause.id} belongs to a run of the ${kind} "${name}". Use another, or none.`,
+    );
+  };
+}
+
+/** A stored schedule outlives its script, in case the script comes back. Its runs fail, so that this is seen. */
+const removedScript = (name: string): ScriptInfo => ({
+  name,
+  version: 'removed',
+  maxRetries: 0,
+  backoff: 'fixed',
+  backoffMs: 0,
+});

@@ -1,0 +1,71 @@
+import * as z from 'zod';
+import { countHeld, type DeadLetterServices } from '../dead-letters/store.ts';
+import { reply, routesUsing } from '../http/route.ts';
+import { instant } from '../input/fields.ts';
+import { runFilter } from '../runs/schemas.ts';
+import { countRuns, seriesCounts } from '../runs/statistics.ts';
+import { scheduleView } from '../schedules/view.ts';
+import { listScriptSchedules } from '../scripts/schedule-routes.ts';
+import type { ScriptServices } from '../scripts/services.ts';
+
+const DAY_MS = 86_400_000;
+
+const route = routesUsing<ScriptServices & DeadLetterServices>();
+
+const status = z.object({
+  app: z.string(),
+  /** SQS's counts are approximate. */
+  queues: z.array(
+    z.object({
+      name: z.string(),
+      waiting: z.number(),
+      inFlight: z.number(),
+      delayed: z.number(),
+      deadLetters: z.number(),
+    }),
+  ),
+  schedules: z.array(scheduleView),
+});
+export type Status = z.output<typeof status>;
+
+const metrics = z.object({ since: z.string(), metrics: z.array(seriesCounts) });
+export type RunMetrics = z.output<typeof metrics>;
+
+export const statusRoutes = [
+  route({
+    method: 'GET',
+    path: '/admin/status',
+    summary: "The depth and dead letters of each queue, and each schedule's last and next run.",
+    access: 'status:read',
+    replies: { 200: status },
+    async handle(_request, services) {
+      const queues = Object.entries(services.queues).map(async ([name, { queue, deadLetterQueue }]) => {
+        const [depth, dead, held] = await Promise.all([
+          queue.depth(),
+          deadLetterQueue.depth(),
+          countHeld(services.deadLetters, name),
+        ]);
+        return { name, ...depth, deadLetters: dead.waiting + dead.inFlight + held };
+      });
+      const [depths, schedules] = await Promise.all([Promise.all(queues), listScriptSchedules(services)]);
+      // Parsing leaves out each schedule's params, which this scope may not read.
+      return reply(200, {
+        app: services.manifest.name,
+        queues: depths,
+        schedules: schedules.map((each) => scheduleView.parse(each)),
+      });
+    },
+  }),
+  route({
+    method: 'GET',
+    path: '/admin/metrics',
+    summary: 'Runs and their outcomes by name, for those created since a time (by default, the last 24 hours).',
+    access: 'status:read',
+    query: runFilter.pick({ kind: true, name: true }).extend({ since: instant.optional() }),
+    replies: { 200: metrics },
+    async handle({ query }, { engine }) {
+      const since = query.since ?? new Date(Date.now() - DAY_MS).toISOString();
+      return reply(200, { since, metrics: await countRuns(engine.runs, query, Date.parse(since)) });
+    },
+  }),
+];

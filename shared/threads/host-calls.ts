@@ -1,0 +1,58 @@
+import type { Manifest } from '../app/manifest.ts';
+import type { Queue } from '../aws/queue.ts';
+import type { Table } from '../aws/table.ts';
+import { sendToQueue } from '../client/transports.ts';
+import { concurrently } from '../concurrently.ts';
+import { HeddleError } from '../errors.ts';
+import { callInProcess } from '../http/in-process.ts';
+import { MAX_BODY_BYTES } from '../http/request.ts';
+import { processRoutes } from '../processes/routes.ts';
+import type { Engine } from '../runs/engine.ts';
+import type { RunRecord } from '../runs/record.ts';
+import { childOf, newRunId, startRun } from '../runs/start.ts';
+import { findScript, planScript } from '../scripts/plans.ts';
+import { jsonBytes } from '../text.ts';
+import type { AppSecrets } from './app-secrets.ts';
+import type { HostCalls } from './protocol.ts';
+
+const RETRY_FOR_MS = 30_000;
+
+export interface HostServices {
+  readonly engine: Engine;
+  readonly manifest: Manifest;
+  readonly processes: Table;
+  readonly processQueue: Queue;
+  readonly secrets: AppSecrets;
+}
+
+/** The supervisor's side of a run's context. */
+export function hostCalls(services: HostServices): (run: RunRecord) => HostCalls {
+  const { engine, manifest, processQueue, secrets } = services;
+  const processUpdates = sendToQueue(() => processQueue, RETRY_FOR_MS);
+  return (run) => ({
+    secret: secrets.get,
+    processRequest: (method, path, call) => callInProcess(processRoutes, services, { method, path, ...call }),
+    processUpdates,
+    async queueScripts(requests) {
+      const children = requests.map(({ scriptName, params }) => {
+        if (jsonBytes(params) > MAX_BODY_BYTES) {
+          throw new HeddleError(
+            413,
+            'PAYLOAD_TOO_LARGE',
+            `A script's params may take ${MAX_BODY_BYTES} bytes. Pass a reference instead.`,
+          );
+        }
+        return {
+          params,
+          plan: planScript(findScript(manifest.scripts, scriptName), {
+            id: newRunId(),
+            trigger: 'QUEUE',
+            ...childOf(run),
+          }),
+        };
+      });
+      await concurrently(children, 20, ({ plan, params }) => startRun(engine, plan, params));
+      return children.map(({ plan }) => ({ executionId: plan.id, status: 'QUEUED', scriptName: plan.name }));
+    },
+  });
+}

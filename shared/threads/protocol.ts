@@ -1,0 +1,54 @@
+/**
+ * The app's code runs in a worker thread, one attempt at a time, and the function's main thread supervises it. That is
+ * what lets an attempt be stopped when it spins or ignores its signal, and crash without harming its neighbours.
+ */
+import type { Call } from '../client/http.ts';
+import type { Method } from '../http/route.ts';
+import type { ProcessUpdate } from '../processes/schemas.ts';
+import type { RunKind } from '../runs/kinds.ts';
+import type { LogLevel } from '../runs/logs.ts';
+import type { RunError, Trigger } from '../runs/record.ts';
+import type { QueuedExecution } from '../scripts/schemas.ts';
+
+export interface Assignment {
+  readonly kind: RunKind;
+  readonly name: string;
+  readonly runId: string;
+  readonly attempt: number;
+  readonly trigger: Trigger;
+  readonly scheduledAt: string | undefined;
+  readonly input: unknown;
+  readonly logAllowance: number;
+}
+
+/** What a thread can ask of its supervisor, which has the AWS clients. */
+export interface HostCalls {
+  secret(name: string): Promise<string>;
+  processRequest(method: Method, path: string, call?: Call): Promise<unknown>;
+  processUpdates(processId: string, updates: ProcessUpdate[]): Promise<void>;
+  queueScripts(requests: { scriptName: string; params: unknown }[]): Promise<QueuedExecution[]>;
+}
+
+/** Users' values cross as JSON text, so that what cannot be stored is found out where it was made. */
+export type ThreadResult =
+  | { readonly status: 'COMPLETED'; readonly json?: string | undefined; readonly outputNote?: string }
+  | { readonly status: 'FAILED'; readonly error: RunError; readonly isFinal: boolean };
+
+export interface CallFailure {
+  readonly status: number;
+  readonly code: string;
+  readonly message: string;
+  readonly details: Record<string, unknown>;
+}
+
+export type ToThread =
+  | { readonly type: 'start'; readonly assignment: Assignment }
+  | { readonly type: 'abort'; readonly name: string; readonly message: string }
+  | { readonly type: 'reply'; readonly id: number; readonly result?: unknown; readonly failure?: CallFailure };
+
+export type FromThread =
+  | { readonly type: 'ready' | 'began' }
+  | { readonly type: 'log'; readonly level: LogLevel; readonly message: string; readonly json: string | undefined }
+  | { readonly type: 'progress'; readonly json: string | undefined }
+  | { readonly type: 'call'; readonly id: number; readonly name: keyof HostCalls; readonly parameters: unknown[] }
+  | { readonly type: 'done'; readonly result: ThreadResult };

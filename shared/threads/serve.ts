@@ -1,0 +1,55 @@
+import type { MessagePort } from 'node:worker_threads';
+import type { App } from '../app/define-app.ts';
+import { HeddleError } from '../errors.ts';
+import { performAssignment, type Link } from './assignment.ts';
+import type { Assignment, FromThread, ToThread } from './protocol.ts';
+
+/** The thread's side: takes assignments from the supervisor, one at a time. */
+export function serveAssignments(app: App, port: MessagePort): void {
+  const calls = new Map<number, PromiseWithResolvers<unknown>>();
+  let lastCallId = 0;
+  let current: AbortController | undefined;
+
+  async function start(assignment: Assignment): Promise<void> {
+    const controller = new AbortController();
+    current = controller;
+    // Code that an attempt left behind must not write to the next attempt's run.
+    const post = (message: FromThread): void => void (current === controller && port.postMessage(message));
+    const call = async (name: string, ...parameters: unknown[]): Promise<unknown> => {
+      if (current !== controller)
+        throw new HeddleError(409, 'ATTEMPT_ENDED', 'This attempt has ended. Await its work before returning.');
+      const outcome = Promise.withResolvers<unknown>();
+      calls.set(++lastCallId, outcome);
+      post({ type: 'call', id: lastCallId, name, parameters } as FromThread);
+      return outcome.promise;
+    };
+    const result = await performAssignment(app, assignment, {
+      signal: controller.signal,
+      post,
+      call: call as Link['call'],
+    });
+    controller.abort(new DOMException('The attempt has ended.', 'AbortError'));
+    endedWith.add(controller.signal.reason as object);
+    post({ type: 'done', result });
+    current = undefined;
+  }
+
+  /** Aborting work that was left running rejects it, often with nobody listening. That is no crash. */
+  const endedWith = new WeakSet<object>();
+  process.on('unhandledRejection', (reason) => {
+    if (![reason, (reason as Error | undefined)?.cause].some((each) => endedWith.has(each as object))) throw reason;
+  });
+
+  port.on('message', (message: ToThread) => {
+    if (message.type === 'start') void start(message.assignment);
+    else if (message.type === 'abort') current?.abort(new DOMException(message.message, message.name));
+    else {
+      const { id, result, failure } = message;
+      if (failure)
+        calls.get(id)?.reject(new HeddleError(failure.status, failure.code, failure.message, failure.details));
+      else calls.get(id)?.resolve(result);
+      calls.delete(id);
+    }
+  });
+  port.postMessage({ type: 'ready' } satisfies FromThread);
+}

@@ -1,0 +1,48 @@
+import { createServer } from 'node:http';
+import { closeServer, listenOnLoopback, readStream } from '../../local/loopback.ts';
+import { until } from './until.ts';
+
+const servers = [];
+
+afterEach(() => Promise.all(servers.splice(0).map(closeServer)));
+
+/** A server for the code under test to call. With `hold`, each call waits until the test answers it. */
+export async function startProbe({ hold = false } = {}) {
+  const calls = [];
+  const server = createServer(async (request, response) => {
+    const raw = await readStream(request);
+    const answer = (value = {}, status = 200, headers = {}) =>
+      response.writableEnded || response.writeHead(status, headers).end(JSON.stringify(value));
+    calls.push({
+      path: request.url,
+      method: request.method,
+      headers: request.headers,
+      raw,
+      body: parse(raw),
+      at: Date.now(),
+      answer,
+    });
+    if (!probe.hold) answer();
+  });
+  servers.push(server);
+  const probe = {
+    hold,
+    calls,
+    url: await listenOnLoopback(server, 0),
+    /** Waits for the call with this index. */
+    call: (index = 0) => until(() => calls[index]),
+    release() {
+      probe.hold = false;
+      for (const call of calls) call.answer();
+    },
+  };
+  return probe;
+}
+
+function parse(raw) {
+  try {
+    return JSON.parse(raw);
+  } catch {
+    return undefined;
+  }
+}
