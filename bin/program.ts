@@ -4,6 +4,7 @@ import { Command } from 'commander';
 import { addDeadLetterCommands } from './commands/dead-letters.ts';
 import { addDevCommand } from './commands/dev.ts';
 import { addInitCommand } from './commands/init.ts';
+import { addJobCommands } from './commands/job.ts';
 import { addKeyCommands } from './commands/keys.ts';
 import { addMetricsCommand } from './commands/metrics.ts';
 import { addProcessCommands } from './commands/process.ts';
@@ -12,6 +13,7 @@ import { addScheduleCommands } from './commands/schedule.ts';
 import { addScriptCommands } from './commands/script.ts';
 import { addStatusCommand } from './commands/status.ts';
 import { addSynthCommand } from './commands/synth.ts';
+import { addWorkerCommand } from './commands/worker.ts';
 
 const COMMANDS = [
   addInitCommand,
@@ -21,6 +23,8 @@ const COMMANDS = [
   addMetricsCommand,
   addProcessCommands,
   addScriptCommands,
+  addJobCommands,
+  addWorkerCommand,
   addScheduleCommands,
   addRunCommands,
   addKeyCommands,

@@ -42,6 +42,10 @@ export function withPaging(command: Command): Command {
 }
 
 export function connect(options: RemoteOptions, clientOptions: ClientOptions = {}): HeddleClient {
+  return createClient({ ...findApp(options), retryForMs: 3000, ...clientOptions });
+}
+
+export function findApp(options: RemoteOptions): { url: string; apiKey: string } {
   const { env } = process;
   const local = savedConnection(options.dataDir);
   const url = options.url || env.HEDDLE_URL || local.url;
@@ -52,5 +56,5 @@ export function connect(options: RemoteOptions, clientOptions: ClientOptions = {
     url.replace(/\/$/, '').replace('//localhost:', '//127.0.0.1:') === local.url ? local.apiKey : undefined;
   const apiKey = options.apiKey || env.HEDDLE_API_KEY || localKey || env.ADMIN_API_KEY;
   if (!apiKey) throw notConfigured('No key was found. Set HEDDLE_API_KEY, or pass --api-key.');
-  return createClient({ url, apiKey, retryForMs: 3000, ...clientOptions });
+  return { url, apiKey };
 }

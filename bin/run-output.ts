@@ -3,7 +3,7 @@ import type { LogEntry } from '../shared/runs/logs.ts';
 import { hasEnded } from '../shared/runs/record.ts';
 import type { LogReply } from '../shared/runs/routes.ts';
 import type { Run } from '../shared/runs/schemas.ts';
-import { fields, printable, table } from './output.ts';
+import { fields, print, printable, table } from './output.ts';
 
 const FOLLOW_INTERVAL_MS = 400;
 
@@ -75,7 +75,17 @@ export async function* logLines(
   }
 }
 
-/** Lets a shell script see that a run which it waited for did not succeed. */
-export function exitByStatus({ status }: Pick<Run, 'status'>): void {
-  if (status !== 'COMPLETED') process.exitCode = 1;
+/** Prints a run's log until it ends, then the run. The exit code tells a shell script whether it succeeded. */
+export async function printOutcome(
+  options: { json?: boolean },
+  readLogs: (after?: string) => Promise<LogReply>,
+  readRun: () => Promise<Run>,
+): Promise<void> {
+  for await (const entry of logLines(readLogs, true)) {
+    // The run's own JSON holds the log.
+    if (!options.json) console.log(logLine(entry));
+  }
+  const run = await readRun();
+  print(options, run, describeRun);
+  if (run.status !== 'COMPLETED') process.exitCode = 1;
 }

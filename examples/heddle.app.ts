@@ -1,4 +1,5 @@
 import { defineApp } from 'heddle';
+import { sendEmail, startSync, syncPage } from './jobs.ts';
 import { failStalled, hello } from './scripts.ts';
 
-export default defineApp({ name: 'example', scripts: [hello, failStalled] });
+export default defineApp({ name: 'example', scripts: [hello, failStalled], jobs: [sendEmail, startSync, syncPage] });

@@ -3,6 +3,7 @@ import manifest from '#manifest';
 import { allRoutes, routerRoutes } from '../shared/api.ts';
 import { openTable } from '../shared/aws/table.ts';
 import { QUEUE_NAMES } from '../shared/dead-letters/schemas.ts';
+import { WORKER_SETTINGS } from '../shared/settings.ts';
 import { eachOf, openQueuePair, openScheduling } from './wiring/engine.ts';
 import { httpHandler, openKeyring } from './wiring/http-handler.ts';
 import { setting } from './wiring/settings.ts';
@@ -17,6 +18,7 @@ const services = {
   bucket: scheduling.engine.bucket,
   processes: openTable(setting('HEDDLE_PROCESSES_TABLE')),
   deadLetters: openTable(setting('HEDDLE_DEAD_LETTERS_TABLE')),
+  workerSettings: eachOf(WORKER_SETTINGS, setting),
   queues: eachOf(QUEUE_NAMES, openQueuePair),
 };
 

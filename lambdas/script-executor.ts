@@ -7,6 +7,6 @@ const scheduling = openScheduling();
 
 export const handler = workerHandler({
   ...openAppWorker(scheduling),
-  kind: 'script',
+  queue: 'script',
   accept: acceptScriptMessages(scheduling, manifest),
 });

@@ -1,14 +1,15 @@
-import { QUEUE_NAMES } from '../shared/dead-letters/schemas.ts';
+import { QUEUE_NAMES, type QueueName } from '../shared/dead-letters/schemas.ts';
 import { PROCESS_INDEX_KEYS } from '../shared/processes/indexes.ts';
-import { RUN_KINDS, SCHEDULE_GROUPS, type RunKind, type ScheduleGroup } from '../shared/runs/kinds.ts';
-import { groupSetting, queueSetting, type Setting } from '../shared/settings.ts';
+import { RUN_QUEUES, SCHEDULE_GROUPS, type RunQueue, type ScheduleGroup } from '../shared/runs/kinds.ts';
+import { groupSetting, queueSetting } from '../shared/settings.ts';
 import type { Functions } from './functions.ts';
+import type { RoleAccess } from './role-access.ts';
 import type { HeddleStorage } from './storage.ts';
-import type { WorkerFunction } from './worker-function.ts';
 
 /** Says what each function may touch. The local runtime enforces the result on every call. */
 export function connectFunctions(functions: Functions, storage: HeddleStorage): void {
-  const { enqueue, router, sweeper, 'process-consumer': consumer } = functions;
+  const [enqueue, router, sweeper] = [functions.enqueue.access, functions.router.access, functions.sweeper.access];
+  const consumer = functions['process-consumer'].access;
   const { processesTable, deadLettersTable, runsTable, schedulesTable, keysTable, bucket, rootKey, queues } = storage;
 
   enqueue.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
@@ -16,11 +17,12 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage): 
   enqueue.useTable('HEDDLE_PROCESSES_TABLE', processesTable, ['GetItem', 'PutItem', 'Query']);
   enqueue.useQueue('HEDDLE_PROCESS_QUEUE', queues.process.queue, ['SendMessage']);
 
-  consumer.consume('HEDDLE_PROCESS_QUEUE', queues.process.queue, 10);
-  consumer.useQueue('HEDDLE_PROCESS_DLQ', queues.process.deadLetterQueue, ['SendMessage']);
+  functions['process-consumer'].consume(queues.process.queue, 10);
+  connectConsumer(consumer, storage, 'process');
   consumer.useTable('HEDDLE_PROCESSES_TABLE', processesTable, ['GetItem', 'PutItem', 'Query']);
 
   connectEngine(router, storage, SCHEDULE_GROUPS);
+  router.set('HEDDLE_APP_SECRETS', storage.appSecrets.secretArn);
   router.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
   router.useTable('HEDDLE_KEYS_TABLE', keysTable, ['GetItem', 'PutItem'], ['all']);
   router.useTable('HEDDLE_PROCESSES_TABLE', processesTable, ['GetItem', 'PutItem'], PROCESS_INDEX_KEYS);
@@ -39,7 +41,10 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage): 
   }
 
   // One at a time, so that a script has the function's memory to itself.
-  connectWorker(functions['script-executor'], storage, 'script', 1);
+  functions['script-executor'].consume(queues.script.queue, 1);
+  connectWorker(functions['script-executor'].access, storage, ['script']);
+  functions['job-worker'].consume(queues.job.queue, 10);
+  connectWorker(functions['job-worker'].access, storage, ['job']);
 
   connectEngine(sweeper, storage, SCHEDULE_GROUPS);
   sweeper.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query', 'DeleteItem'], ['stage', 'watched']);
@@ -48,12 +53,21 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage): 
   sweeper.useBucket(bucket, 'runs', ['DeleteObject']);
 }
 
-/** A function that does attempts with the app's code. It can reach no key, and no native schedule but its timers. */
-function connectWorker(worker: WorkerFunction, storage: HeddleStorage, kind: RunKind, batchSize: number): void {
+function connectConsumer(consumer: RoleAccess, { queues }: HeddleStorage, name: QueueName): void {
+  consumer.useQueue(queueSetting(name, 'QUEUE'), queues[name].queue, [
+    'ReceiveMessage',
+    'DeleteMessage',
+    'ChangeMessageVisibility',
+    'GetQueueAttributes',
+  ]);
+  consumer.useQueue(queueSetting(name, 'DLQ'), queues[name].deadLetterQueue, ['SendMessage']);
+}
+
+/** Whoever does attempts with the app's code. It can reach no key, and no native schedule but its timers. */
+export function connectWorker(worker: RoleAccess, storage: HeddleStorage, consumed: readonly RunQueue[]): void {
   const { queues } = storage;
   connectEngine(worker, storage, ['timer']);
-  worker.consume(queueSetting(kind, 'QUEUE'), queues[kind].queue, batchSize);
-  worker.useQueue(queueSetting(kind, 'DLQ'), queues[kind].deadLetterQueue, ['SendMessage']);
+  for (const name of consumed) connectConsumer(worker, storage, name);
   worker.useTable('HEDDLE_SCHEDULES_TABLE', storage.schedulesTable, ['GetItem', 'PutItem']);
   worker.useBucket(storage.bucket, 'runs', ['GetObject', 'PutObject']);
   worker.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
@@ -62,12 +76,12 @@ function connectWorker(worker: WorkerFunction, storage: HeddleStorage, kind: Run
 }
 
 /** What any function needs in order to start a run or move one on. `managed` are the groups whose schedules it may change. */
-function connectEngine(worker: WorkerFunction, storage: HeddleStorage, managed: readonly ScheduleGroup[]): void {
+function connectEngine(worker: RoleAccess, storage: HeddleStorage, managed: readonly ScheduleGroup[]): void {
   const { queues, scheduling } = storage;
-  const set = (setting: Setting, value: string): void => void worker.function.addEnvironment(setting, value);
+  const { set } = worker;
   worker.useTable('HEDDLE_RUNS_TABLE', storage.runsTable, ['GetItem', 'PutItem']);
   worker.useTable('HEDDLE_LANES_TABLE', storage.lanesTable, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
-  for (const kind of RUN_KINDS) {
+  for (const kind of RUN_QUEUES) {
     worker.useQueue(queueSetting(kind, 'QUEUE'), queues[kind].queue, ['SendMessage']);
     set(queueSetting(kind, 'DLQ'), queues[kind].deadLetterQueue.queueUrl);
   }

@@ -16,8 +16,8 @@ export function bundleFunctions(app: LoadedApp, outdir: string, specs: readonly 
   const options = { outdir, alias: { '#manifest': manifest } };
   const entriesOf = (hasAppCode: boolean): string[] =>
     specs.filter((spec) => spec.hasAppCode === hasAppCode).map(({ name }) => `lambdas/${name}`);
-  bundle(entriesOf(false), undefined, options);
   bundle(entriesOf(true), app.file, options);
+  if (entriesOf(false).length > 0) bundle(entriesOf(false), undefined, options);
 
   // The map makes a failed run's stack name the author's own files and lines.
   bundle(['lambdas/app-thread'], app.file, {

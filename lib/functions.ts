@@ -34,7 +34,7 @@ const FUNCTIONS = {
     timeoutSeconds: 29,
     memorySize: 512,
     // It checks input against the app's schemas.
-    runsAppCode: (manifest) => manifest.scripts.length > 0,
+    runsAppCode: (manifest) => manifest.scripts.length + manifest.jobs.length > 0,
   },
   'process-consumer': {
     id: 'ProcessConsumer',
@@ -46,6 +46,14 @@ const FUNCTIONS = {
   'script-executor': {
     id: 'ScriptExecutor',
     description: 'runs admin scripts',
+    timeoutSeconds: 900,
+    memorySize: 1024,
+    runsAppCode: () => true,
+    hasThreads: true,
+  },
+  'job-worker': {
+    id: 'JobWorker',
+    description: 'runs jobs',
     timeoutSeconds: 900,
     memorySize: 1024,
     runsAppCode: () => true,

@@ -6,11 +6,12 @@ import * as logs from 'aws-cdk-lib/aws-logs';
 import { Duration } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
 import type { MetricName } from '../shared/telemetry.ts';
-import { connectFunctions } from './access.ts';
+import { connectFunctions, connectWorker } from './access.ts';
 import { Api } from './api.ts';
 import { createFunctions } from './functions.ts';
 import { loadApp, type LoadedApp } from './load-app.ts';
 import { Monitoring } from './monitoring.ts';
+import { RoleAccess } from './role-access.ts';
 import { HeddleStorage } from './storage.ts';
 import { SweepSchedule } from './sweep-schedule.ts';
 import type { Network } from './worker-function.ts';
@@ -114,6 +115,11 @@ export class Heddle extends Construct {
 
   get scriptQueueUrl(): string {
     return this.storage.queues.script.queue.queueUrl;
+  }
+
+  /** Lets a role, such as a container's, run `heddle worker`. */
+  grantWorker(role: iam.IRole): void {
+    connectWorker(new RoleAccess(role, () => {}), this.storage, ['job', 'worker']);
   }
 
   /** Lets a producer start any admin script through SQS, with no key. */

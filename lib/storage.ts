@@ -6,7 +6,7 @@ import { Construct } from 'constructs';
 import type { QueueName } from '../shared/dead-letters/schemas.ts';
 import { PROCESS_FILTERS, PROCESS_INDEX_KEYS } from '../shared/processes/indexes.ts';
 import { RUN_INDEXES } from '../shared/runs/indexes.ts';
-import { RUN_KINDS } from '../shared/runs/kinds.ts';
+import { RUN_QUEUES } from '../shared/runs/kinds.ts';
 import { acknowledge } from './acknowledge.ts';
 import { ScheduleGroups } from './schedule-groups.ts';
 import { WorkQueue } from './work-queue.ts';
@@ -60,21 +60,21 @@ export class HeddleStorage extends Construct {
     this.schedulesTable = this.table('Schedules', { kind: 'position', unconfirmed: 'dueAt' });
     this.keysTable = this.table('Keys', { all: 'position' });
 
+    // Only just past the function's timeout: a run does not rely on its message coming back, but an outside producer does.
+    const runQueue = (name: string): WorkQueue =>
+      new WorkQueue(this, name, { ordered: false, visibilityTimeout: Duration.minutes(16), removalPolicy });
     this.queues = {
       process: new WorkQueue(this, 'ProcessQueue', {
         ordered: true,
         visibilityTimeout: Duration.seconds(90),
         removalPolicy,
       }),
-      // Only as long as the function's timeout: a run does not rely on its message coming back, an outside producer's does.
-      script: new WorkQueue(this, 'ScriptQueue', {
-        ordered: false,
-        visibilityTimeout: Duration.minutes(16),
-        removalPolicy,
-      }),
+      script: runQueue('ScriptQueue'),
+      job: runQueue('JobQueue'),
+      worker: runQueue('WorkerQueue'),
     };
     this.scheduling = new ScheduleGroups(this, 'Scheduling', {
-      targets: RUN_KINDS.map((kind) => this.queues[kind]),
+      targets: RUN_QUEUES.map((name) => this.queues[name]),
       removalPolicy,
     });
 

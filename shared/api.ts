@@ -3,8 +3,11 @@ import { keyRoutes } from './auth/routes.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { describeRoutes } from './http/openapi.ts';
 import { reply, routesUsing, type Route } from './http/route.ts';
+import { jobRoutes } from './jobs/routes.ts';
+import { recurringJobRoutes } from './jobs/schedule-routes.ts';
 import { processRoutes } from './processes/routes.ts';
 import { updateRoute } from './processes/update-route.ts';
+import { bulkRetryRoute } from './runs/bulk-retry.ts';
 import { runRoutes } from './runs/routes.ts';
 import { previewRoute } from './schedules/preview-route.ts';
 import { executionRoutes } from './scripts/execution-routes.ts';
@@ -43,6 +46,9 @@ export const routerRoutes = [
   ...executionRoutes,
   ...scriptScheduleRoutes,
   previewRoute,
+  ...jobRoutes,
+  ...recurringJobRoutes,
+  bulkRetryRoute,
   ...runRoutes,
   ...keyRoutes,
   ...deadLetterRoutes,

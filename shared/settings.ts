@@ -1,5 +1,5 @@
 import type { QueueName } from './dead-letters/schemas.ts';
-import type { ScheduleGroup } from './runs/kinds.ts';
+import { RUN_QUEUES, SCHEDULE_GROUPS, type ScheduleGroup } from './runs/kinds.ts';
 
 /** The variables through which the template tells a function where its resources are. */
 export type Setting =
@@ -21,3 +21,18 @@ export const queueSetting = (name: QueueName, part: 'QUEUE' | 'DLQ'): Setting =>
   `HEDDLE_${name.toUpperCase()}_${part}` as Setting;
 
 export const groupSetting = (group: ScheduleGroup): Setting => `HEDDLE_${group.toUpperCase()}_SCHEDULES` as Setting;
+
+/** What a worker needs, which `heddle worker` asks the API for. */
+export const WORKER_SETTINGS: readonly Setting[] = [
+  'HEDDLE_SERVICE',
+  'HEDDLE_BUCKET',
+  'HEDDLE_PROCESSES_TABLE',
+  'HEDDLE_RUNS_TABLE',
+  'HEDDLE_LANES_TABLE',
+  'HEDDLE_SCHEDULES_TABLE',
+  'HEDDLE_APP_SECRETS',
+  'HEDDLE_SCHEDULER_ROLE',
+  'HEDDLE_PROCESS_QUEUE',
+  ...RUN_QUEUES.flatMap((name) => [queueSetting(name, 'QUEUE'), queueSetting(name, 'DLQ')]),
+  ...SCHEDULE_GROUPS.map(groupSetting),
+];

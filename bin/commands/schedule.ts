@@ -1,14 +1,18 @@
 import type { Command } from 'commander';
+import { isErrorNamed } from '../../shared/errors.ts';
 import { validate } from '../../shared/input/validate.ts';
+import type { Enqueued } from '../../shared/jobs/schemas.ts';
 import { previewRequest, previewSchedule, type PreviewRequest } from '../../shared/schedules/preview-route.ts';
 import type { Overlap } from '../../shared/schedules/spec.ts';
 import type { Schedule } from '../../shared/schedules/view.ts';
+import type { QueuedExecution } from '../../shared/scripts/schemas.ts';
 import { parseCount } from '../arguments.ts';
 import { readParams, withParams, type ParamOptions } from '../input-options.ts';
-import { fields, print, table } from '../output.ts';
-import { connect, remoteCommand, type RemoteOptions } from '../remote.ts';
+import { fields, nextPage, print, table } from '../output.ts';
+import { connect, remoteCommand, withPaging, type PagingOptions, type RemoteOptions } from '../remote.ts';
 
 interface SetOptions extends RemoteOptions, ParamOptions {
+  readonly job?: string;
   readonly timezone?: string;
   readonly overlap?: Overlap;
   readonly monitorUrl?: string;
@@ -30,24 +34,30 @@ export function scheduleTable(schedules: readonly Schedule[]): string {
 }
 
 export function addScheduleCommands(program: Command): void {
-  const group = program.command('schedule').description('List, set, run and preview schedules.');
+  const group = program
+    .command('schedule')
+    .description("List, set, run and preview schedules. A name is a script's, or else a recurring job's.");
 
-  remoteCommand(group, 'list', 'List schedules with their last and next run.').action(
-    async (options: RemoteOptions) => {
-      const schedules = await connect(options).scripts.schedules();
-      print(options, { schedules }, () => scheduleTable(schedules));
+  withPaging(remoteCommand(group, 'list', 'List schedules with their last and next run.')).action(
+    async (options: RemoteOptions & PagingOptions) => {
+      const client = connect(options);
+      const ofJobs = await client.schedules.list({ limit: options.limit, cursor: options.cursor });
+      const schedules = [...(options.cursor ? [] : await client.scripts.schedules()), ...ofJobs.schedules];
+      print(options, { ...ofJobs, schedules }, () => scheduleTable(schedules) + nextPage(ofJobs.cursor));
     },
   );
 
   withParams(
     remoteCommand(
       group,
-      'set <script> [expression]',
-      "Override a script's schedule. Without an expression, only what you give changes.",
+      'set <name> [expression]',
+      'Store a schedule. Without an expression, only what you give changes.',
       'schedule set repair "every weekday at 9am" --timezone Asia/Kolkata',
+      'schedule set digest:ada "daily at 10am" --job digest -p user=ada',
       'schedule set repair --disable',
     ),
   )
+    .option('--job <name>', 'make it a recurring job, with the params as its input')
     .option('--timezone <zone>', 'an IANA zone (default: UTC)')
     .option('--overlap <policy>', 'skip, queue or allow (default: skip)')
     .option('--monitor-url <url>', 'pinged after each run')
@@ -55,18 +65,33 @@ export function addScheduleCommands(program: Command): void {
     .option('--disable', 'keep it, but do not let it fire')
     .action(set);
 
-  remoteCommand(group, 'reset <script>', "Delete the override, which brings back the definition's default.").action(
-    async (name: string, options: RemoteOptions) => {
-      print(options, await connect(options).scripts.deleteSchedule(name), describe);
-    },
-  );
+  remoteCommand(
+    group,
+    'delete <name>',
+    'Delete a stored schedule, which brings back the one in the code if there is one.',
+  ).action(async (name: string, options: RemoteOptions) => {
+    const { scripts, schedules } = connect(options);
+    print(
+      options,
+      await ofScriptOrJob<Schedule>(
+        () => scripts.deleteSchedule(name),
+        () => schedules.delete(name),
+      ),
+      describe,
+    );
+  });
 
-  remoteCommand(group, 'run <script>', "Run a script now, with its schedule's params.").action(
+  remoteCommand(group, 'run <name>', "Run a schedule's script or job now.").action(
     async (name: string, options: RemoteOptions) => {
+      const { scripts, schedules } = connect(options);
+      const started = await ofScriptOrJob<QueuedExecution | Enqueued>(
+        () => scripts.runSchedule(name),
+        () => schedules.run(name),
+      );
       print(
         options,
-        await connect(options).scripts.runSchedule(name),
-        ({ executionId }) => `Queued. Follow it with: heddle script logs ${executionId} --follow`,
+        started,
+        () => `Queued. See it with: heddle run show ${'runId' in started ? started.runId : started.executionId}`,
       );
     },
   );
@@ -83,16 +108,32 @@ export function addScheduleCommands(program: Command): void {
     .action(preview);
 }
 
-async function set(name: string, cronExpression: string | undefined, options: SetOptions): Promise<void> {
-  const { scripts } = connect(options);
+/** If the name is neither, the script's error is the one shown, since it can suggest a spelling. */
+function ofScriptOrJob<Result>(ofScript: () => Promise<Result>, ofJob: () => Promise<Result>): Promise<Result> {
+  return ofScript().catch((error: unknown) => {
+    if (!isErrorNamed(error, 'SCRIPT_NOT_FOUND') && !isErrorNamed(error, 'ROUTE_NOT_FOUND')) throw error;
+    return ofJob().catch((other: unknown) => Promise.reject(isErrorNamed(other, 'SCHEDULE_NOT_FOUND') ? error : other));
+  });
+}
+
+async function set(name: string, expression: string | undefined, options: SetOptions): Promise<void> {
+  const { scripts, schedules, jobs } = connect(options);
   const { timezone, overlap, monitorUrl } = options;
-  const params = await readParams(options, async () => (await scripts.get(name)).inputSchema);
-  const enabled = options.disable ? false : options.enable;
-  print(
-    options,
-    await scripts.setSchedule(name, { cronExpression, timezone, params, overlap, monitorUrl, enabled }),
-    describe,
-  );
+  const common = { timezone, overlap, monitorUrl, enabled: options.disable ? false : options.enable };
+  async function ofScript(): Promise<Schedule> {
+    const { inputSchema } = await scripts.get(name);
+    return scripts.setSchedule(name, {
+      ...common,
+      cronExpression: expression,
+      params: await readParams(options, async () => inputSchema),
+    });
+  }
+  async function ofJob(): Promise<Schedule> {
+    const job = options.job ?? (await schedules.get(name)).job ?? '';
+    const input = await readParams(options, async () => (await jobs.get(job)).inputSchema);
+    return schedules.set(name, { ...common, job: expression === undefined ? options.job : job, expression, input });
+  }
+  print(options, await (options.job ? ofJob() : ofScriptOrJob(ofScript, ofJob)), describe);
 }
 
 function preview(expression: string, options: RemoteOptions & Omit<PreviewRequest, 'expression'>): void {

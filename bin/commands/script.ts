@@ -3,7 +3,7 @@ import type { RunStatus } from '../../shared/runs/record.ts';
 import { readParams, withParams, type ParamOptions } from '../input-options.ts';
 import { fields, nextPage, print, table } from '../output.ts';
 import { connect, remoteCommand, withPaging, type PagingOptions, type RemoteOptions } from '../remote.ts';
-import { describeRun, exitByStatus, logLine, logLines, runTable } from '../run-output.ts';
+import { logLine, logLines, printOutcome, runTable } from '../run-output.ts';
 
 type RunOptions = RemoteOptions & ParamOptions & { follow?: boolean; sync?: boolean; dryRun?: boolean };
 
@@ -77,11 +77,9 @@ async function run(name: string, options: RunOptions): Promise<void> {
   const { executionId } = started;
   if (!options.follow && !options.sync)
     return print(options, started, () => `Queued. Follow it with: heddle script logs ${executionId} --follow`);
-  for await (const entry of logLines((after) => scripts.logs(executionId, after), true)) {
-    // The result's own JSON holds the log.
-    if (!options.json) console.log(logLine(entry));
-  }
-  const ended = await scripts.execution(executionId);
-  print(options, ended, describeRun);
-  exitByStatus(ended);
+  await printOutcome(
+    options,
+    (after) => scripts.logs(executionId, after),
+    () => scripts.execution(executionId),
+  );
 }

@@ -6,7 +6,7 @@ import { scheduleTable } from './schedule.ts';
 export function addStatusCommand(program: Command): void {
   remoteCommand(program, 'status', "Show queues, dead letters, and each schedule's last and next run.").action(
     async (options: RemoteOptions) => {
-      print(options, await connect(options).status(), ({ queues, schedules }) => {
+      print(options, await connect(options).status(), ({ queues, schedules, cursor }) => {
         const rows = queues.map(({ name, waiting, inFlight, delayed, deadLetters }) => [
           name,
           waiting,
@@ -14,7 +14,7 @@ export function addStatusCommand(program: Command): void {
           delayed,
           deadLetters,
         ]);
-        return `${table(['QUEUE', 'WAITING', 'IN FLIGHT', 'DELAYED', 'DEAD LETTERS'], rows, '')}\n\n${scheduleTable(schedules)}`;
+        return `${table(['QUEUE', 'WAITING', 'IN FLIGHT', 'DELAYED', 'DEAD LETTERS'], rows, '')}\n\n${scheduleTable(schedules)}${cursor ? `\n\nThere are more: heddle schedule list --cursor ${cursor}` : ''}`;
       });
     },
   );

@@ -4,6 +4,7 @@ import manifest from '#manifest';
 import { openQueue } from '../../shared/aws/queue.ts';
 import { openSecret } from '../../shared/aws/secrets.ts';
 import { openTable } from '../../shared/aws/table.ts';
+import { reportToProcess } from '../../shared/jobs/process-link.ts';
 import { createAddressRule } from '../../shared/outbound/address-rules.ts';
 import { createOutbound } from '../../shared/outbound/request.ts';
 import { consumeRuns, type Worker } from '../../shared/runs/worker.ts';
@@ -16,15 +17,23 @@ import { performInThread } from '../../shared/threads/supervise.ts';
 import { observe } from './observe.ts';
 import { setting } from './settings.ts';
 
-/** All of a worker that runs the app's code, but for its kind. */
-export function openAppWorker(scheduling: Scheduling): Omit<Worker, 'kind' | 'accept'> {
+/** Of the function's memory, for one thread's heap. Past that the thread dies, and not the function with its other runs. */
+const HEAP_SHARE = 0.6;
+
+/** All of a worker that runs the app's code, but for its queue. */
+export function openAppWorker(scheduling: Scheduling): Omit<Worker, 'queue' | 'accept'> {
   const { engine } = scheduling;
   const secrets = openAppSecrets(openSecret(setting('HEDDLE_APP_SECRETS')));
   const processes = openTable(setting('HEDDLE_PROCESSES_TABLE'));
   const processQueue = openQueue(setting('HEDDLE_PROCESS_QUEUE'));
   const alsoAllowed = process.env.HEDDLE_ALSO_ALLOWED_DESTINATIONS?.split(',') ?? [];
   const outbound = createOutbound(createAddressRule([...manifest.allowedDestinations, ...alsoAllowed]));
-  const pool = createThreadPool(new URL('thread.mjs', import.meta.url), (line) => console.log(secrets.mask(line)));
+  const maxHeapMb = Math.floor(Number(process.env.AWS_LAMBDA_FUNCTION_MEMORY_SIZE) * HEAP_SHARE) || undefined;
+  const pool = createThreadPool(
+    new URL('thread.mjs', import.meta.url),
+    (line) => console.log(secrets.mask(line)),
+    maxHeapMb,
+  );
   return {
     engine,
     perform: performInThread({
@@ -32,7 +41,7 @@ export function openAppWorker(scheduling: Scheduling): Omit<Worker, 'kind' | 'ac
       mask: secrets.mask,
       callsFor: hostCalls({ engine, manifest, processes, processQueue, secrets }),
     }),
-    followUps: { schedule: endScheduledRun(scheduling, outbound) },
+    followUps: { schedule: endScheduledRun(scheduling, outbound), process: reportToProcess(processQueue) },
   };
 }
 

@@ -5,8 +5,9 @@ import { openQueue } from '../../shared/aws/queue.ts';
 import { openScheduleGroup } from '../../shared/aws/scheduler.ts';
 import { openTable } from '../../shared/aws/table.ts';
 import type { QueueName } from '../../shared/dead-letters/schemas.ts';
+import { limitsOfLane } from '../../shared/jobs/lanes.ts';
 import { createEngine } from '../../shared/runs/engine.ts';
-import { RUN_KINDS, SCHEDULE_GROUPS } from '../../shared/runs/kinds.ts';
+import { RUN_QUEUES, SCHEDULE_GROUPS } from '../../shared/runs/kinds.ts';
 import type { Scheduling } from '../../shared/schedules/sync.ts';
 import { groupSetting, queueSetting } from '../../shared/settings.ts';
 import { telemetry } from './observe.ts';
@@ -32,12 +33,12 @@ export function openScheduling(): Scheduling {
     runs: openTable(setting('HEDDLE_RUNS_TABLE')),
     lanesTable: openTable(setting('HEDDLE_LANES_TABLE')),
     bucket: openBucket(setting('HEDDLE_BUCKET')),
-    runQueues: eachOf(RUN_KINDS, openQueuePair),
+    runQueues: eachOf(RUN_QUEUES, openQueuePair),
     scheduleGroups: eachOf(SCHEDULE_GROUPS, (group) =>
       openScheduleGroup(setting(groupSetting(group)), setting('HEDDLE_SCHEDULER_ROLE'), setting('AWS_REGION')),
     ),
     retentionMs: Math.ceil(manifest.runRetentionDays * 86_400_000),
-    limitsOf: () => ({ concurrency: 1 }),
+    limitsOf: (lane) => limitsOfLane(manifest.jobs, lane),
     telemetry,
   });
   return { engine, schedules: openTable(setting('HEDDLE_SCHEDULES_TABLE')), declared: manifest.schedules };

@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Message } from '@aws-sdk/client-sqs';
-import type { SQSRecord } from 'aws-lambda';
-import { REGION } from '../account.ts';
+import { toSqsRecord } from '../../shared/aws/sqs-record.ts';
 import type { Gateway } from '../aws/gateway.ts';
 import { jsonRequest, resultOf } from '../aws/service.ts';
 import { MAX_INSTANCES, type FunctionPool } from './pool.ts';
@@ -36,7 +35,7 @@ export async function pollQueue(gateway: Gateway, current: () => EventSource | u
 
   async function deliver(source: EventSource, messages: Message[]): Promise<void> {
     const response = await source.pool.invoke({
-      Records: messages.map((message) => toRecord(message, source.properties.EventSourceArn)),
+      Records: messages.map((message) => toSqsRecord(message, source.properties.EventSourceArn)),
     });
     const readsFailures = source.properties.FunctionResponseTypes?.includes('ReportBatchItemFailures');
     const done = readsFailures ? succeeded(messages, response) : messages;
@@ -69,24 +68,4 @@ function succeeded(messages: Message[], response: unknown): Message[] {
   const failed = new Set(failures.map((failure) => failure.itemIdentifier));
   const rest = messages.filter(({ MessageId }) => !failed.has(MessageId));
   return rest.length + failed.size === messages.length ? rest : [];
-}
-
-function toRecord(message: Message, eventSourceARN: string): SQSRecord {
-  const attributes = Object.entries(message.MessageAttributes ?? {});
-  return {
-    messageId: message.MessageId ?? '',
-    receiptHandle: message.ReceiptHandle ?? '',
-    body: message.Body ?? '',
-    attributes: message.Attributes as unknown as SQSRecord['attributes'],
-    messageAttributes: Object.fromEntries(
-      attributes.map(([name, { StringValue, DataType = 'String' }]) => [
-        name,
-        { stringValue: StringValue, dataType: DataType },
-      ]),
-    ),
-    md5OfBody: message.MD5OfBody ?? '',
-    eventSource: 'aws:sqs',
-    eventSourceARN,
-    awsRegion: REGION,
-  };
 }

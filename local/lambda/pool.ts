@@ -5,7 +5,7 @@ import { startInstance, type Instance } from './instance.ts';
 import { isSaturated } from './saturation.ts';
 
 export const MAX_INSTANCES = 32;
-const MAX_STARTING = 2;
+const MAX_STARTING = 1;
 const IDLE_LIFETIME_MS = 60_000;
 
 /**
@@ -14,7 +14,7 @@ const IDLE_LIFETIME_MS = 60_000;
  */
 const STUCK_AFTER_MS = 100;
 
-/** When the machine has no processor to spare, more environments would only slow the others. */
+/** When the machine has no processor to spare, more environments would only slow the others. Per environment. */
 const STUCK_WHEN_SATURATED_MS = 750;
 
 export interface FunctionPool {
@@ -81,7 +81,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
     if (waiting.length === 0) return;
     const starting = [...slots].filter(({ status }) => status === 'starting').length;
     const busy = [...slots].filter(({ status }) => status === 'busy');
-    const patienceMs = slots.size > 1 && isSaturated() ? STUCK_WHEN_SATURATED_MS : STUCK_AFTER_MS;
+    const patienceMs = isSaturated() && slots.size > 1 ? STUCK_WHEN_SATURATED_MS * slots.size : STUCK_AFTER_MS;
     const isStuck =
       busy.every(({ since }) => performance.now() - since > patienceMs) && (busy.length > 0 || starting === 0);
     if (isStuck && starting < Math.min(MAX_STARTING, waiting.length) && slots.size < MAX_INSTANCES) start();

@@ -1,11 +1,11 @@
 import { cpus } from 'node:os';
 
 const SAMPLE_MS = 200;
-const MIN_IDLE_SHARE = 0.15;
+const MIN_IDLE_SHARE = 0.3;
 
 let last = { at: 0, idle: 0, total: 0, isSaturated: false };
 
-/** Whether the machine's processors have lately had almost no idle time. */
+/** Whether the machine's processors have lately had little idle time. */
 export function isSaturated(): boolean {
   const at = performance.now();
   if (at - last.at < SAMPLE_MS) return last.isSaturated;

@@ -1,14 +1,17 @@
 import * as z from 'zod';
+import type { AnyJob } from '../jobs/define-job.ts';
 import { isDestination } from '../outbound/address-rules.ts';
 import type { ProcessGuard } from '../processes/states.ts';
 import type { AnyScript } from '../scripts/define-script.ts';
 import { checkDefinition, isFunction } from './definition.ts';
 
-export interface AppOptions {
+export interface AppOptions<Jobs extends AnyJob = AnyJob> {
   /** Part of the stacks' names, so changing it after a deployment makes a new, empty app. */
   readonly name: string;
   /** @default - none */
   readonly scripts?: readonly AnyScript[];
+  /** @default - none */
+  readonly jobs?: readonly Jobs[];
   /**
    * Rules on process transitions, on top of the state diagram.
    * @default - none, and the process consumer holds none of the app's code
@@ -31,7 +34,7 @@ export interface AppOptions {
   readonly allowedDestinations?: readonly string[];
 }
 
-export type App = Required<AppOptions>;
+export type App<Jobs extends AnyJob = AnyJob> = Required<AppOptions<Jobs>>;
 
 function definitions<Definition extends { kind: string; name: string }>(
   kind: Definition['kind'],
@@ -63,6 +66,7 @@ const variableName = z
 const appOptions = z.strictObject({
   name: z.string().regex(/^[A-Za-z0-9][\w-]{0,39}$/, 'must be 1 to 40 ASCII letters, digits, - or _, such as "acme"'),
   scripts: definitions<AnyScript>('script', 'defineScript'),
+  jobs: definitions<AnyJob>('job', 'defineJob'),
   processGuards: z.array(isFunction<ProcessGuard>()).default([]),
   environment: z.record(variableName, z.string()).default({}),
   runRetentionDays: z.number().positive().max(3650).default(30),
@@ -77,6 +81,6 @@ const appOptions = z.strictObject({
  * @example
  * export default defineApp({ name: 'acme', scripts: [repair] });
  */
-export function defineApp(options: AppOptions): App {
-  return checkDefinition('The app', appOptions, options);
+export function defineApp<Jobs extends AnyJob = never>(options: AppOptions<Jobs>): App<Jobs> {
+  return checkDefinition('The app', appOptions, options) as unknown as App<Jobs>;
 }

@@ -16,6 +16,13 @@ export type Schema = StandardSchemaV1 | JsonSchema;
 /** What a caller passes. */
 export type InputOf<Given> = Given extends StandardSchemaV1 ? StandardSchemaV1.InferInput<Given> : unknown;
 
+/** What callers pass to a definition. */
+export type DeclaredInput<Definition> = Definition extends { readonly input?: infer Given }
+  ? [Exclude<Given, undefined>] extends [never]
+    ? unknown
+    : InputOf<Exclude<Given, undefined>>
+  : unknown;
+
 /** What `run` gets: the input with the schema's defaults and transforms applied. */
 export type ParsedBy<Given, Otherwise = unknown> = Given extends StandardSchemaV1
   ? StandardSchemaV1.InferOutput<Given>

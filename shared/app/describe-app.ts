@@ -1,5 +1,8 @@
 import { messageOf } from '../errors.ts';
 import { toJson } from '../input/json.ts';
+import { checkInput } from '../jobs/check.ts';
+import type { AnyJob } from '../jobs/define-job.ts';
+import { jobInfo, type JobInfo } from '../jobs/schemas.ts';
 import { compileSchedule } from '../schedules/compile.ts';
 import type { DeclaredSchedule } from '../schedules/spec.ts';
 import type { AnyScript } from '../scripts/define-script.ts';
@@ -26,7 +29,10 @@ export async function describeApp(app: App | undefined): Promise<Manifest> {
     allowedDestinations,
     secretNames: [...declaredSecrets],
     scripts: await Promise.all(app.scripts.map(describeScript)),
-    schedules: (await Promise.all(app.scripts.map(declareScriptSchedule))).flat(),
+    jobs: await Promise.all(app.jobs.map(describeJob)),
+    schedules: (
+      await Promise.all([...app.scripts.map(declareScriptSchedule), ...app.jobs.map(declareJobSchedule)])
+    ).flat(),
   };
 }
 
@@ -78,4 +84,27 @@ async function declareScriptSchedule(script: AnyScript): Promise<DeclaredSchedul
     compileSchedule(name, schedule.cronExpression, params, schedule),
   );
   return [{ kind, name, spec }];
+}
+
+async function describeJob(job: AnyJob): Promise<JobInfo> {
+  const {
+    timeoutMs = 30_000,
+    maxRetries = 3,
+    backoff = 'exponential',
+    backoffMs = 1000,
+    onOrderedFailure = 'continue',
+    runsOn = 'lambda',
+  } = job;
+  const inputSchema = await checking(job, 'input', () => describeSchema(job.input, 'input'));
+  return jobInfo.parse({ ...job, inputSchema, timeoutMs, maxRetries, backoff, backoffMs, onOrderedFailure, runsOn });
+}
+
+async function declareJobSchedule(job: AnyJob): Promise<DeclaredSchedule[]> {
+  const { kind, name, schedule } = job;
+  if (!schedule) return [];
+  const spec = await checking(job, 'schedule', async () =>
+    compileSchedule(name, schedule.expression, toJson(schedule.input ?? {}), schedule),
+  );
+  const key = await checking(job, 'schedule.input', () => checkInput(job, spec.input));
+  return [{ kind, name, spec: { ...spec, key } }];
 }

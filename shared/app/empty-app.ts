@@ -4,6 +4,7 @@ import type { App } from './define-app.ts';
 const emptyApp: App = {
   name: 'empty',
   scripts: [],
+  jobs: [],
   processGuards: [],
   environment: {},
   runRetentionDays: 30,

@@ -1,3 +1,4 @@
+import type { JobInfo } from '../jobs/schemas.ts';
 import type { DeclaredSchedule } from '../schedules/spec.ts';
 import type { ScriptInfo } from '../scripts/schemas.ts';
 
@@ -10,5 +11,6 @@ export interface Manifest {
   readonly allowedDestinations: readonly string[];
   readonly secretNames: readonly string[];
   readonly scripts: readonly ScriptInfo[];
+  readonly jobs: readonly JobInfo[];
   readonly schedules: readonly DeclaredSchedule[];
 }

@@ -36,7 +36,7 @@ export interface Queue {
    * await one before sending the next of the same FIFO group.
    */
   send(message: OutgoingMessage): Promise<void>;
-  receive(options: { waitSeconds: number; hideSeconds: number }): Promise<Message[]>;
+  receive(options: { waitSeconds: number; hideSeconds: number; count?: number }): Promise<Message[]>;
   delete(receiptHandles: readonly string[]): Promise<void>;
   /** Sets when messages in flight come back. */
   hide(receiptHandles: readonly string[], seconds: number): Promise<void>;
@@ -88,11 +88,11 @@ export function openQueue(QueueUrl: string, config?: SQSClientConfig): Queue {
       new Promise((resolve, reject) => {
         if (waiting.push({ message, resolve, reject }) === 1) setImmediate(flush);
       }),
-    async receive({ waitSeconds, hideSeconds }) {
+    async receive({ waitSeconds, hideSeconds, count = MAX_BATCH_ENTRIES }) {
       const { Messages = [] } = await client.send(
         new ReceiveMessageCommand({
           QueueUrl,
-          MaxNumberOfMessages: MAX_BATCH_ENTRIES,
+          MaxNumberOfMessages: Math.min(count, MAX_BATCH_ENTRIES),
           WaitTimeSeconds: waitSeconds,
           VisibilityTimeout: hideSeconds,
           MessageAttributeNames: ['All'],

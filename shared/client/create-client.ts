@@ -1,13 +1,17 @@
 import type { SQSClientConfig } from '@aws-sdk/client-sqs';
+import type { App } from '../app/define-app.ts';
 import type { RunFilter } from '../runs/store.ts';
 import type { RunMetrics, Status } from '../status/routes.ts';
 import { quote } from '../text.ts';
 import { createDeadLetterClient, type DeadLetterClient } from './dead-letter-client.ts';
-import { createRequester, notConfigured, parseHttpUrl } from './http.ts';
+import { createRequester, DEFAULT_RETRY_FOR_MS, notConfigured, parseHttpUrl } from './http.ts';
+import { createJobClient, type JobClient } from './job-client.ts';
+import { jobSenders, sendJobsOverHttp } from './job-sender.ts';
 import { createKeyClient, type KeyClient } from './key-client.ts';
 import type { SendPack } from './packer.ts';
 import { createProcessClient, type ProcessClient } from './process-client.ts';
 import { createRunClient, type RunClient } from './run-client.ts';
+import { createScheduleClient, type ScheduleClient } from './schedule-client.ts';
 import { createScriptClient, type ScriptClient } from './script-client.ts';
 import { connectToQueue, sendOverHttp, sendToQueue } from './transports.ts';
 
@@ -38,9 +42,11 @@ export interface ClientOptions {
   readonly sqs?: SQSClientConfig;
 }
 
-export interface HeddleClient {
+export interface HeddleClient<Of extends App = App> {
   readonly process: ProcessClient;
   readonly scripts: ScriptClient;
+  readonly jobs: JobClient<Of['jobs'][number]>;
+  readonly schedules: ScheduleClient;
   readonly runs: RunClient;
   readonly keys: KeyClient;
   readonly deadLetters: DeadLetterClient;
@@ -52,20 +58,21 @@ export interface HeddleClient {
 
 /**
  * Connects to a running app. Share one client: it packs the updates that are made at the same time.
+ * `createClient<typeof app>()` types its jobs from an app that is imported only as a type.
  *
  * @example
  * const heddle = createClient({ url, apiKey });
  * const { id } = await heddle.process.create({ name: 'import', type: 'SYNC' });
  * await heddle.process.queueMetricsUpdate(id, { processed: 50 });
  */
-export function createClient(options: ClientOptions = {}): HeddleClient {
+export function createClient<Of extends App = App>(options: ClientOptions = {}): HeddleClient<Of> {
   const { env } = process;
   const url = given(options.url) ?? given(env.HEDDLE_URL);
   const apiKey = given(options.apiKey) ?? given(env.HEDDLE_API_KEY);
   const queueUrl =
     given(options.processQueueUrl) ?? (options.url ? undefined : given(env.PROCESS_MANAGEMENT_QUEUE_URL));
   const isQueued = options.queueEnabled ?? readSwitch(given(env.PROCESS_QUEUE_ENABLED) ?? 'true');
-  const { retryForMs = 30_000 } = options;
+  const { retryForMs = DEFAULT_RETRY_FOR_MS } = options;
   if (!(retryForMs >= 0 && retryForMs <= MAX_RETRY_FOR_MS)) {
     throw notConfigured(`retryForMs is ${retryForMs}; it must be from 0 to ${MAX_RETRY_FOR_MS}.`);
   }
@@ -83,7 +90,11 @@ export function createClient(options: ClientOptions = {}): HeddleClient {
     return () => Promise.reject(notConfigured(message));
   }
 
+  const sendJobs = sendJobsOverHttp(request);
+  if (url) jobSenders.ofLastClient = sendJobs;
   return {
+    jobs: createJobClient(request, sendJobs) as HeddleClient<Of>['jobs'],
+    schedules: createScheduleClient(request),
     process: createProcessClient(request, chooseTransport(), isQueued),
     scripts: createScriptClient(request),
     runs: createRunClient(request),

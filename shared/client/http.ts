@@ -1,9 +1,13 @@
+import { randomUUID } from 'node:crypto';
 import { HeddleError, messageOf } from '../errors.ts';
 import type { Method } from '../http/route.ts';
+import { toJson } from '../input/json.ts';
 import { retry } from '../retry.ts';
 
 /** Just over API Gateway's own limit. */
 const REQUEST_TIMEOUT_MS = 35_000;
+
+export const DEFAULT_RETRY_FOR_MS = 30_000;
 
 export interface Call {
   readonly query?: object;
@@ -20,6 +24,13 @@ export interface Connection {
   readonly apiKey: string | undefined;
   readonly retryForMs: number;
 }
+
+/** A call that starts runs, made safe to retry. */
+export const once = (body?: unknown): Call => ({
+  body: toJson(body),
+  headers: { 'idempotency-key': randomUUID() },
+  isIdempotent: true,
+});
 
 export function retryTransient<T>(forMs: number, attempt: () => Promise<T>): Promise<T> {
   const when = (error: unknown): boolean =>
@@ -63,7 +74,15 @@ export function createRequester({ url, apiKey, retryForMs }: Connection): Reques
       redirect: 'manual',
     };
     const forMs = method === 'GET' || call.isIdempotent ? retryForMs : 0;
-    return (await retryTransient(forMs, () => send(base, target, init))) as Reply;
+    let isOutcomeUnknown = false;
+    const attempt = (): Promise<unknown> =>
+      send(base, target, init).catch((error: HeddleError) => {
+        // An earlier try may have taken effect, whatever this one was told.
+        if (isOutcomeUnknown) Object.assign(error.details, { isOutcomeUnknown });
+        isOutcomeUnknown ||= error.status >= 500;
+        throw error;
+      });
+    return (await retryTransient(forMs, attempt)) as Reply;
   };
 }
 

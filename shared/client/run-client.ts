@@ -1,7 +1,10 @@
+import type { EnqueueOptions } from '../jobs/options.ts';
+import type { RetryFilter } from '../runs/bulk-retry.ts';
 import type { LogReply } from '../runs/routes.ts';
 import type { Run } from '../runs/schemas.ts';
 import type { RunFilter } from '../runs/store.ts';
 import { segment, type Requester } from './http.ts';
+import { toRequests } from './job-sender.ts';
 import type { PageOptions } from './process-client.ts';
 
 export interface RunClient {
@@ -12,6 +15,11 @@ export interface RunClient {
   cancel(id: string): Promise<Run>;
   /** Runs a failed, timed-out or cancelled run again, under the same id. */
   retry(id: string): Promise<Run>;
+  /** Retries every run that matches, and gives their ids. Without a status, both FAILED and TIMEOUT runs match. */
+  retryAll(filter: RetryFilter): Promise<string[]>;
+  reschedule(id: string, timing: Pick<EnqueueOptions, 'delayMs' | 'runAt'>): Promise<Run>;
+  /** Ends a run's delay or backoff. It still keeps to its lanes. */
+  runNow(id: string): Promise<Run>;
 }
 
 export function createRunClient(request: Requester): RunClient {
@@ -21,5 +29,22 @@ export function createRunClient(request: Requester): RunClient {
     logs: async (id, after) => request('GET', `/runs/${segment(id)}/logs`, { query: { after } }),
     cancel: async (id) => request('POST', `/runs/${segment(id)}/cancel`, { isIdempotent: true }),
     retry: async (id) => request('POST', `/runs/${segment(id)}/retry`),
+    async retryAll(filter) {
+      const ids: string[] = [];
+      for (const status of filter.status ? [filter.status] : ['FAILED', 'TIMEOUT']) {
+        let cursor: string | undefined;
+        do {
+          const page = await request<{ retried: string[]; cursor?: string }>('POST', '/runs/retry', {
+            body: { ...filter, status, cursor },
+          });
+          ids.push(...page.retried);
+          cursor = page.cursor;
+        } while (cursor);
+      }
+      return ids;
+    },
+    reschedule: async (id, timing) =>
+      request('POST', `/runs/${segment(id)}/reschedule`, { body: toRequests([timing])[0], isIdempotent: true }),
+    runNow: async (id) => request('POST', `/runs/${segment(id)}/run-now`),
   };
 }

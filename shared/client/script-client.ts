@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { toJson } from '../input/json.ts';
 import type { RunStatus } from '../runs/record.ts';
 import type { LogReply } from '../runs/routes.ts';
@@ -10,7 +9,7 @@ import type {
   ScriptScheduleView,
   Validation,
 } from '../scripts/schemas.ts';
-import { segment, type Call, type Requester } from './http.ts';
+import { once, segment, type Requester } from './http.ts';
 import type { PageOptions } from './process-client.ts';
 
 export interface ExecutionFilter extends PageOptions {
@@ -39,13 +38,6 @@ export interface ScriptClient {
   /** Starts the script now with its schedule's params. */
   runSchedule(name: string): Promise<QueuedExecution>;
 }
-
-/** A call that starts runs, made safe to retry. */
-export const once = (body?: unknown): Call => ({
-  body: toJson(body),
-  headers: { 'idempotency-key': randomUUID() },
-  isIdempotent: true,
-});
 
 export function createScriptClient(request: Requester): ScriptClient {
   const pathOf = (name: string): string => `/admin/scripts/${segment(name)}`;

@@ -1,7 +1,8 @@
 import * as z from 'zod';
 import { keyword } from '../input/fields.ts';
+import { RUN_QUEUES } from '../runs/kinds.ts';
 
-export const QUEUE_NAMES = ['process', 'script'] as const;
+export const QUEUE_NAMES = ['process', ...RUN_QUEUES] as const;
 export type QueueName = (typeof QUEUE_NAMES)[number];
 
 export const queueName = keyword(QUEUE_NAMES);

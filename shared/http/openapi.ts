@@ -8,7 +8,8 @@ const errorBody = z.looseObject({ error: z.string(), code: z.string() });
 /** Describes routes as an OpenAPI 3.1 document. */
 export function describeRoutes(routes: readonly Route[]): Record<string, unknown> {
   const paths: Record<string, Record<string, unknown>> = {};
-  for (const route of routes) (paths[route.path] ??= {})[route.method.toLowerCase()] = describeRoute(route);
+  for (const route of routes)
+    (paths[route.path.replace('+}', '}')] ??= {})[route.method.toLowerCase()] = describeRoute(route);
   return {
     openapi: '3.1.0',
     info: { title: 'Heddle', version: '1', license: { name: 'MIT', identifier: 'MIT' } },

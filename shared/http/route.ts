@@ -65,8 +65,11 @@ export function callerOf({ caller }: Pick<RouteRequest, 'caller'>): Caller {
 
 /** A path's parameters, if it is this route's. */
 export function matchPath(route: Route, path: string): Record<string, string> | undefined {
-  const match = new RegExp(`^${route.path.replaceAll('.', '\\.').replaceAll(/\{(\w+)\}/g, '(?<$1>[^/]+)')}$`).exec(
-    path,
-  );
+  const match = new RegExp(
+    `^${route.path
+      .replaceAll('.', '\\.')
+      .replace(/\{(\w+)\+\}/, '(?<$1>.+)')
+      .replaceAll(/\{(\w+)\}/g, '(?<$1>[^/]+)')}$`,
+  ).exec(path);
   return match ? { ...match.groups } : undefined;
 }

@@ -6,7 +6,7 @@ import { LOST_RACE, untilWritten } from '../aws/optimistic.ts';
 import type { Key, Table } from '../aws/table.ts';
 import { fromItem, readDocument, toTtl, writeDocument, type Document, type DocumentItem } from '../aws/versioned.ts';
 import { concurrently } from '../concurrently.ts';
-import { admit, changeLane, EMPTY_LANE, type Lane, type LaneChange, type LaneLimits } from './rules.ts';
+import { admit, changeLane, EMPTY_LANE, toBeTold, type Lane, type LaneChange, type LaneLimits } from './rules.ts';
 
 /** Only the head of the waiting list is ever read, so a long list costs no more than a short one. */
 const HEAD_LENGTH = 16;
@@ -68,18 +68,15 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
       const now = Date.now();
       const releases = voided.map(({ ticket }): LaneChange => ({ type: 'release', ticket }));
       const changed = [...changes, ...releases].reduce((lane, change) => changeLane(lane, change, limits, now), before);
-      const { lane, delayed } = admit(
-        changed,
-        waiters.map(({ ticket }) => ticket),
-        limits,
-        now,
-      );
+      const waiting = waiters.map(({ ticket }) => ticket);
+      const { lane, delayed } = admit(changed, waiting, limits, now);
       if (lane !== before && !(await writeDocument(documentOf(name), lane, revision))) return LOST_RACE;
-      // A waiter is removed only once its owner knows, so this also finishes what a crashed caller began.
-      const admitted = waiters.filter(({ ticket }) => lane.holders.includes(ticket));
+      const told = toBeTold(before, lane, waiting, changes, now);
+      const admitted = waiters.filter(({ ticket }) => told.includes(ticket));
       return { isChanged: lane !== before, admitted, voided, delayed };
     });
     await concurrently([...voided, ...admitted], HEAD_LENGTH, async (waiter) => {
+      // A waiter is removed only once its owner knows, so that a later caller can finish what a crashed one began.
       if (waiter.isVoid || (await user.grant(waiter.ticket))) await table.delete(waiter);
       else await table.put({ ...waiter, isVoid: true });
     });

@@ -12,16 +12,28 @@ export interface Lane {
   /** Tickets that were let in and have not reported their start. They count against the rate as if starting now. */
   readonly starting: readonly string[];
   readonly starts: RateWindow;
+  /** When each holder that is still on the waiting list was let in. It leaves the list once it has been told. */
+  readonly untold: Readonly<Record<string, number>>;
 }
 
-export const EMPTY_LANE: Lane = { isPaused: false, holders: [], starting: [], starts: [] };
+export const EMPTY_LANE: Lane = { isPaused: false, holders: [], starting: [], starts: [], untold: {} };
+
+/**
+ * Without a concurrency limit, a slot lasts only until its holder starts, and there are this many. That bounds the
+ * lane's item when a long list is let go at once.
+ */
+const UNSTARTED_SLOTS = 100;
+
+/** Whether holders must report their start. */
+export const wantsStarts = ({ concurrency, rate }: LaneLimits): boolean =>
+  rate !== undefined || concurrency === undefined;
 
 export type LaneChange =
   | { readonly type: 'started' | 'release'; readonly ticket: string }
   | { readonly type: 'pause'; readonly isPaused: boolean };
 
 /** Each change can be repeated. Gives the lane itself if there is nothing to write. */
-export function changeLane(lane: Lane, change: LaneChange, { rate }: LaneLimits, now: number): Lane {
+export function changeLane(lane: Lane, change: LaneChange, { concurrency, rate }: LaneLimits, now: number): Lane {
   if (change.type === 'pause') return lane.isPaused === change.isPaused ? lane : { ...lane, isPaused: change.isPaused };
   const without = (tickets: readonly string[]): string[] => tickets.filter((ticket) => ticket !== change.ticket);
   // One that leaves without having reported may still have started, just before a crash.
@@ -29,7 +41,9 @@ export function changeLane(lane: Lane, change: LaneChange, { rate }: LaneLimits,
     ? { ...lane, starting: without(lane.starting), starts: rate ? addStart(lane.starts, rate, now) : [] }
     : lane;
   // A release is always written, which defeats anyone who is about to admit that ticket from an older reading.
-  return change.type === 'release' ? { ...reported, holders: without(lane.holders) } : reported;
+  return change.type === 'release' || concurrency === undefined
+    ? { ...reported, holders: without(lane.holders) }
+    : reported;
 }
 
 export interface Admission {
@@ -47,15 +61,50 @@ export function admit(
 ): Admission {
   if (lane.isPaused) return { lane };
   const outside = waiting.filter((ticket) => !lane.holders.includes(ticket));
-  const freeSlots = (concurrency ?? Infinity) - lane.holders.length;
+  const freeSlots = (concurrency ?? UNSTARTED_SLOTS) - lane.holders.length;
   const freeStarts = rate ? rate.limit - lane.starting.length - startsIn(lane.starts, rate, now) : Infinity;
   const admitted = outside.slice(0, Math.max(0, Math.min(freeSlots, freeStarts)));
   const ticket = outside[admitted.length];
   const until = rate && freeStarts < freeSlots ? nextOpening(lane.starts, rate, now) : undefined;
   const delayed = ticket === undefined || until === undefined ? undefined : { ticket, until };
   if (admitted.length === 0) return { lane, delayed };
+  const untold = [
+    ...Object.entries(lane.untold).filter(([each]) => waiting.includes(each)),
+    ...admitted.map((each) => [each, now] as const),
+  ];
+  const holders = [...lane.holders, ...admitted];
   return {
-    lane: { ...lane, holders: [...lane.holders, ...admitted], starting: rate ? [...lane.starting, ...admitted] : [] },
+    lane: {
+      ...lane,
+      holders,
+      starting: rate ? [...lane.starting, ...admitted] : [],
+      untold: Object.fromEntries(untold),
+    },
     delayed,
   };
+}
+
+/** Longer than it takes whoever let a waiter in to tell it. */
+const TELLING_MS = 5000;
+
+/**
+ * The holders that this caller must tell of their slots: those that it let in, and any that a crashed caller may have
+ * left. Others' recent ones are left to them, but only while some other holder is sure to come back to the lane.
+ */
+export function toBeTold(
+  before: Lane,
+  after: Lane,
+  waiting: readonly string[],
+  changes: readonly LaneChange[],
+  now: number,
+): string[] {
+  const listed = waiting.filter((ticket) => after.holders.includes(ticket));
+  const isOwn = (ticket: string): boolean => !before.holders.includes(ticket);
+  const isRepeat = changes.some(
+    (change) => change.type === 'pause' || (change.type === 'release' && isOwn(change.ticket)),
+  );
+  const willReturn = after.holders.some((ticket) => isOwn(ticket) || !waiting.includes(ticket));
+  return listed.filter(
+    (ticket) => isOwn(ticket) || isRepeat || !willReturn || now - (after.untold[ticket] ?? 0) > TELLING_MS,
+  );
 }

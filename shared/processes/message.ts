@@ -26,10 +26,15 @@ export function decodeMessage(body: string): { processId: string; updates: Proce
   return readUpdates(parseJson(body, 'The message'));
 }
 
-export function encodeMessage(processId: string, updates: readonly ProcessUpdate[], id: string): OutgoingMessage {
+export function encodeMessage(
+  processId: string,
+  updates: readonly ProcessUpdate[],
+  id: string,
+  sentAt = Date.now(),
+): OutgoingMessage {
   const body = toSqsJson(updates.map((update) => ({ ...update, processId })));
   refuseOversize(body);
-  const attributes = stampAttributes({ id, sentAt: Date.now() });
+  const attributes = stampAttributes({ id, sentAt });
   return { body, groupId: `process-${processId}`, deduplicationId: id, attributes };
 }
 

@@ -26,7 +26,7 @@ function deriveProgress(record: ProcessRecord, now: number): ProcessProgress {
 }
 
 /** Database drivers often give a count as text. */
-function readTotal(value: unknown): number | null {
+export function readTotal(value: unknown): number | null {
   if (typeof value === 'string') return /^\s*\d{1,15}\s*$/.test(value) ? Number(value) : null;
   return typeof value === 'number' && value >= 0 ? value : null;
 }

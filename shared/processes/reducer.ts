@@ -1,4 +1,5 @@
 import { clip, jsonBytes, quote } from '../text.ts';
+import { readTotal } from './progress.ts';
 import type { HistoryEntry, NewProcess, ProcessRecord, ProcessUpdate } from './schemas.ts';
 import { findObjection, getValidNextStates, validateTransition } from './states.ts';
 import type { ProcessGuard, ProcessState } from './states.ts';
@@ -102,6 +103,7 @@ function applyUpdate(draft: Draft, update: ProcessUpdate, rules: Rules): Refusal
       return move(draft, update.data.state, update.data.contextUpdates ?? {}, rules, MAX_RECORD_BYTES);
     // These two add a bounded amount and are exempt from the limit, so that a full process can still end.
     case 'COMPLETE_PROCESS':
+      if (update.data?.ifAllProcessed && !isAllProcessed(draft)) return undefined;
       return move(draft, 'COMPLETED', { endTime: at }, rules, Infinity);
     case 'HANDLE_ERROR': {
       const { message, stack } = update.data.error;
@@ -110,6 +112,11 @@ function applyUpdate(draft: Draft, update: ProcessUpdate, rules: Rules): Refusal
       return move(draft, 'ERROR', { error, ...errorStack, errorTimestamp: at }, rules, Infinity);
     }
   }
+}
+
+function isAllProcessed({ record, context, metrics }: Draft): boolean {
+  const total = readTotal(context.get('totalRecords')?.value);
+  return record.endedAt === undefined && total !== null && (metrics.get('processed') ?? 0) >= total;
 }
 
 function move(

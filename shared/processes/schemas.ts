@@ -49,7 +49,11 @@ const operations = z.discriminatedUnion(
       data: z.strictObject({ state: keyword(STATES), contextUpdates: nullAsAbsent(jsonObject) }),
     }),
     z.object({ ...envelope, operation: z.literal('UPDATE_METRICS'), data: z.strictObject({ metricsUpdate }) }),
-    z.object({ ...envelope, operation: z.literal('COMPLETE_PROCESS'), data: nullAsAbsent(z.strictObject({})) }),
+    z.object({
+      ...envelope,
+      operation: z.literal('COMPLETE_PROCESS'),
+      data: nullAsAbsent(z.strictObject({ ifAllProcessed: z.boolean().optional() })),
+    }),
     z.object({
       ...envelope,
       operation: z.literal('HANDLE_ERROR'),

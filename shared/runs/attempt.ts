@@ -1,9 +1,11 @@
 import { messageOf } from '../errors.ts';
+import { wantsStarts } from '../lanes/rules.ts';
 import { retry } from '../retry.ts';
 import { byteLength, clip } from '../text.ts';
+import { doChores, type FollowUps } from './chores.ts';
 import { changeRun, type Engine, type StoredRun } from './engine.ts';
 import { logAllowance, openJournal, type Journal } from './journal.ts';
-import { endAttempt, heddleError, type Outcome } from './lifecycle.ts';
+import { deadlineError, deadlineOf, endAttempt, heddleError, type Outcome } from './lifecycle.ts';
 import { loadPayload, owning, storePayload } from './payloads.ts';
 import type { RunError, RunRecord } from './record.ts';
 
@@ -18,6 +20,8 @@ const PERSIST_FOR_MS = 5 * 60_000;
 export interface Attempt extends Pick<Journal, 'log' | 'progress'> {
   readonly run: RunRecord;
   readonly input: unknown;
+  /** What the previous leg handed on. */
+  readonly state: unknown;
   /** Aborts on a timeout or a cancel. The kind must then stop its work and settle promptly. */
   readonly signal: AbortSignal;
   /** How many bytes of log are worth sending. */
@@ -28,16 +32,24 @@ export interface Attempt extends Pick<Journal, 'log' | 'progress'> {
 
 export type AttemptResult =
   | { readonly status: 'COMPLETED'; readonly output?: unknown; readonly outputNote?: string | undefined }
-  | { readonly status: 'FAILED'; readonly error: RunError; readonly isFinal?: boolean | undefined };
+  | { readonly status: 'FAILED'; readonly error: RunError; readonly isFinal?: boolean | undefined }
+  | { readonly status: 'CONTINUED'; readonly state: unknown; readonly delayMs: number };
 
 /** All that a kind of run supplies. */
 export type Perform = (attempt: Attempt) => Promise<AttemptResult>;
 
+export interface Performer {
+  readonly engine: Engine;
+  readonly perform: Perform;
+  readonly followUps: FollowUps;
+  /** Aborts when this process must end. Attempts are then handed back without counting as failures. */
+  readonly shutdown?: AbortSignal;
+}
+
 /** Supervises a claimed attempt to its end, and records how it went. `deadline` is when this function will be killed. */
 export async function superviseAttempt(
-  engine: Engine,
+  { engine, perform, followUps, shutdown }: Performer,
   claimed: StoredRun,
-  perform: Perform,
   deadline: number,
 ): Promise<StoredRun> {
   const run = claimed.value;
@@ -53,16 +65,29 @@ export async function superviseAttempt(
   }
   const timeOut = (): void =>
     stop('TIMEOUT', `The attempt timed out after ${run.policy.timeoutMs} ms. Raise timeoutMs or split the work.`);
-  const journal = openJournal(engine, claimed, token, (reason) =>
-    reason === 'cancelled'
-      ? stop('CANCELLED', 'The run was cancelled.')
-      : stop('WORKER_LOST', 'The attempt was stopped because its lease could not be renewed.'),
-  );
+  const journal = openJournal(engine, claimed, token, {
+    stop: (reason) =>
+      reason === 'cancelled'
+        ? stop('CANCELLED', 'The run was cancelled.')
+        : stop('WORKER_LOST', 'The attempt was stopped because its lease could not be renewed.'),
+    doChores: (stored) => doChores(engine, stored, followUps),
+  });
+  function stopAs(outcome: Outcome, message: string): void {
+    stopped ??= outcome;
+    stop('STOPPED', message);
+  }
+  const interrupt = (): void => stopAs({ status: 'INTERRUPTED' }, 'The worker is shutting down.');
+  const expire = (): void =>
+    stopAs({ status: 'FAILED', error: deadlineError(), isFinal: true }, deadlineError().message);
+  shutdown?.addEventListener('abort', interrupt);
+  if (shutdown?.aborted) interrupt();
   if (Number.isFinite(deadline)) timers.push(setTimeout(timeOut, deadline - WIND_DOWN_MS - Date.now()));
 
   function begin(): void {
     timers.push(setTimeout(timeOut, run.policy.timeoutMs));
-    const rated = (run.tickets ?? []).filter(({ lane }) => engine.limitsOf(lane).rate);
+    const timeLeftMs = deadlineOf(run) - Date.now();
+    if (timeLeftMs < run.policy.timeoutMs) timers.push(setTimeout(expire, timeLeftMs));
+    const rated = (run.tickets ?? []).filter(({ lane }) => wantsStarts(engine.limitsOf(lane)));
     // If this fails, leaving the lane reports the start instead.
     reported = Promise.allSettled(
       rated.map(({ lane, id }) => engine.lanes.advance(lane, { type: 'started', ticket: id })),
@@ -71,11 +96,14 @@ export async function superviseAttempt(
 
   let outcome: Outcome;
   try {
-    const input = await briefly(() => loadPayload(engine.bucket, run.input));
+    const [input, state] = await briefly(() =>
+      Promise.all([run.input, run.state].map((payload) => loadPayload(engine.bucket, payload))),
+    );
     const { log, progress } = journal;
     const result = await perform({
       run,
       input,
+      state,
       signal: stopper.signal,
       logAllowance: logAllowance(run),
       log,
@@ -83,7 +111,7 @@ export async function superviseAttempt(
       begin,
     });
     timers.forEach(clearTimeout);
-    outcome = stopped ?? (result.status === 'COMPLETED' ? await keepOutput(engine, run.id, result) : result);
+    outcome = stopped ?? (await keepResult(engine, run.id, result));
   } catch (error) {
     timers.forEach(clearTimeout);
     engine.telemetry.log.error('An attempt could not be carried out', { runId: run.id, error });
@@ -93,8 +121,10 @@ export async function superviseAttempt(
     };
   }
 
+  shutdown?.removeEventListener('abort', interrupt);
   const [{ known, update }] = await Promise.all([journal.close(), reported]);
-  const output = outcome.status === 'COMPLETED' ? outcome.output : undefined;
+  const output =
+    outcome.status === 'COMPLETED' ? outcome.output : outcome.status === 'CONTINUED' ? outcome.state : undefined;
   const record = (): Promise<StoredRun | undefined> =>
     changeRun(
       engine,
@@ -106,6 +136,13 @@ export async function superviseAttempt(
   // The work is done and cannot be done again for free, so this outlasts an ordinary outage.
   const forMs = Math.min(PERSIST_FOR_MS, deadline - Date.now());
   return (await retry(record, { forMs, firstDelayMs: 100, maxDelayMs: 1000, when: () => true })) ?? known;
+}
+
+async function keepResult(engine: Engine, runId: string, result: AttemptResult): Promise<Outcome> {
+  if (result.status === 'COMPLETED') return keepOutput(engine, runId, result);
+  return result.status === 'FAILED'
+    ? result
+    : { ...result, state: await briefly(() => storePayload(engine.bucket, runId, result.state)) };
 }
 
 /** Whatever goes wrong here, the attempt has still succeeded. */

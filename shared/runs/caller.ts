@@ -1,11 +1,11 @@
 import { callerOf, type RouteRequest } from '../http/route.ts';
-import type { RunPlan } from './record.ts';
+import type { RunCause } from './record.ts';
 import { newRunId, runIdFor } from './start.ts';
 
-type Request = RouteRequest<unknown, unknown, { 'idempotency-key'?: string | undefined }>;
+export type RunRequest = RouteRequest<unknown, unknown, { 'idempotency-key'?: string | undefined }>;
 
 /** Says who asked for a run. With an idempotency key, the same request from the same caller names the same run. */
-export function causedBy(request: Request, ...identity: unknown[]): Pick<RunPlan, 'id' | 'trigger' | 'audit'> {
+export function causedBy(request: RunRequest, ...identity: unknown[]): RunCause {
   const { id, name, last4 } = callerOf(request);
   const key = request.headers['idempotency-key'];
   return {

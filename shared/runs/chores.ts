@@ -1,8 +1,11 @@
 import { changeRun, signal, wake, type Engine, type StoredRun } from './engine.ts';
 import type { Chore, Ending, RunRecord } from './record.ts';
 
-/** By a follow-up's name. Each must be safe to repeat. */
-export type FollowUps = Readonly<Record<string, (data: never, ending: Ending, run: RunRecord) => Promise<void>>>;
+/** It must be safe to repeat. `choreId` is the same on a repeat, and unique within the run. */
+export type FollowUpHandler<Data> = (data: Data, ending: Ending, run: RunRecord, choreId: number) => Promise<void>;
+
+/** By a follow-up's name. */
+export type FollowUps = Readonly<Record<string, FollowUpHandler<never>>>;
 
 /**
  * Carries out what a change of the record calls for. Only workers have `followUps`; anyone else does the rest and
@@ -20,7 +23,14 @@ export async function doChores(engine: Engine, stored: StoredRun, followUps?: Fo
   const run = stored.value;
   const { chores = [] } = run;
   const doable = chores.filter(({ type }) => followUps || type !== 'followUp');
-  const outcomes = await Promise.allSettled(doable.map((chore) => doChore(engine, chore, run, followUps)));
+  // Follow-ups go in the order in which they arose, and wait for one that fails. The other chores wait for nothing.
+  let lastFollowUp = Promise.resolve();
+  const outcomes = await Promise.allSettled(
+    doable.map((chore) => {
+      const perform = (): Promise<void> => doChore(engine, chore, run, followUps);
+      return chore.type === 'followUp' ? (lastFollowUp = lastFollowUp.then(perform)) : perform();
+    }),
+  );
   const done = doable.filter((_, index) => outcomes[index]?.status === 'fulfilled').map(({ id }) => id);
   if (done.length > 0) await changeRun(engine, run.id, (current) => withoutChores(current, done), stored);
   if (doable.length < chores.length) await wake(engine, run);
@@ -32,7 +42,7 @@ async function doChore(engine: Engine, chore: Chore, run: RunRecord, followUps: 
   if (chore.type === 'deleteTimer') return engine.scheduleGroups.timer.delete(chore.timer);
   const followUp = followUps[chore.followUp.name];
   if (!followUp) throw new Error(`This function has no follow-up named ${chore.followUp.name}.`);
-  return followUp(chore.followUp.data as never, chore.ending, run);
+  return followUp(chore.followUp.data as never, chore.ending, run, chore.id);
 }
 
 function withoutChores(run: RunRecord, done: readonly number[]): RunRecord {

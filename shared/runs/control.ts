@@ -5,6 +5,7 @@ import { carryOut } from './chores.ts';
 import { changeRun, type Engine } from './engine.ts';
 import { cancel, catchUp, replay, type Moment } from './lifecycle.ts';
 import { hasEnded, type RunRecord } from './record.ts';
+import { route } from './routing.ts';
 import { runNotFound } from './store.ts';
 
 /** Long enough for a cancelled attempt to notice and stop. */
@@ -38,6 +39,18 @@ export function cancelRun(engine: Engine, id: string): Promise<RunRecord> {
       409,
       'RUN_ENDED',
       `Run ${id} has already ended as ${run.status}, so there is nothing to cancel.`,
+    );
+  });
+}
+
+/** Moves the next attempt of a run that has not started it. Without a time, it may start at once. */
+export function rescheduleRun(engine: Engine, id: string, runAt: number | undefined): Promise<RunRecord> {
+  return controlRun(engine, id, (run, { now }) => {
+    if (run.status === 'WAITING' || run.status === 'QUEUED') return route({ ...run, runAt }, now);
+    throw new HeddleError(
+      409,
+      'RUN_NOT_WAITING',
+      `Run ${id} is ${run.status}. Only a WAITING or QUEUED run can be moved.`,
     );
   });
 }

@@ -6,11 +6,12 @@ import { changeDocument, type Versioned } from '../aws/versioned.ts';
 import { openLanes, type Lanes } from '../lanes/lanes.ts';
 import type { LaneLimits } from '../lanes/rules.ts';
 import type { Telemetry } from '../telemetry.ts';
-import type { RunKind, ScheduleGroup } from './kinds.ts';
+import type { RunQueue, ScheduleGroup } from './kinds.ts';
 import type { Moment } from './lifecycle.ts';
-import type { RunRecord } from './record.ts';
+import { queueOf, type RunRecord } from './record.ts';
 import { grant, GRACE_MS, MAX_QUEUE_DELAY_MS, runIdOf, waitingTicket } from './routing.ts';
 import { runDocument } from './store.ts';
+import { settleTally } from './tally.ts';
 
 /** Scheduler is right only to the minute, so a timer fires this early and an SQS delay covers the rest. */
 const TIMER_LEAD_MS = 5 * 60_000;
@@ -19,7 +20,7 @@ export interface EngineParts {
   readonly runs: Table;
   readonly lanesTable: Table;
   readonly bucket: Bucket;
-  readonly runQueues: Readonly<Record<RunKind, QueuePair>>;
+  readonly runQueues: Readonly<Record<RunQueue, QueuePair>>;
   readonly scheduleGroups: Readonly<Record<ScheduleGroup, ScheduleGroupClient>>;
   readonly retentionMs: number;
   readonly limitsOf: (lane: string) => LaneLimits;
@@ -70,7 +71,9 @@ export async function changeRun(
   const { value, revision } = await changeDocument(
     runDocument(engine.runs, id),
     (run) => {
-      const next = run && change(run, { now: Date.now(), retentionMs: engine.retentionMs, random: Math.random() });
+      const now = Date.now();
+      const next =
+        run && settleTally(change(run, { now, retentionMs: engine.retentionMs, random: Math.random() }), now);
       // Sticky, since a write whose reply was lost looks like somebody else's on the next reading.
       isChanged ||= next !== run;
       return next;
@@ -81,9 +84,9 @@ export async function changeRun(
 }
 
 /** Sends a worker to look at a run, not before a time. The message says nothing else: the record is the truth. */
-export function wake(engine: EngineParts, { id, kind }: RunRecord, at = 0): Promise<void> {
+export function wake(engine: EngineParts, run: RunRecord, at = 0): Promise<void> {
   const delaySeconds = Math.ceil(Math.min(Math.max(0, at - Date.now()), MAX_QUEUE_DELAY_MS) / 1000);
-  return engine.runQueues[kind].queue.send({ body: JSON.stringify({ runId: id }), delaySeconds });
+  return engine.runQueues[queueOf(run)].queue.send({ body: JSON.stringify({ runId: run.id }), delaySeconds });
 }
 
 /** Sets off whatever a run is waiting for. It can be repeated, and the sweeper does if nobody else managed to. */
@@ -100,7 +103,7 @@ export async function signal(engine: Engine, run: RunRecord): Promise<void> {
   return engine.scheduleGroups.timer.create(timer, {
     expression: `at(${new Date(runAt - TIMER_LEAD_MS).toISOString().slice(0, 19)})`,
     timezone: 'UTC',
-    target: engine.runQueues[run.kind],
+    target: engine.runQueues[queueOf(run)],
     message: JSON.stringify({ runId: run.id }),
     deleteAfterFiring: true,
   });

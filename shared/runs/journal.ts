@@ -4,7 +4,7 @@ import { clip, jsonBytes } from '../text.ts';
 import { changeRun, type Engine, type StoredRun } from './engine.ts';
 import { leaseMs, renewLease } from './lifecycle.ts';
 import { writeLogChunk, type LogEntry, type LogLevel } from './logs.ts';
-import type { RunRecord } from './record.ts';
+import { attemptNumber, type RunRecord } from './record.ts';
 import { runDocument } from './store.ts';
 
 const TICK_MS = 400;
@@ -27,11 +27,17 @@ export interface Journal {
   close(): Promise<{ known: StoredRun; update: (run: RunRecord) => RunRecord }>;
 }
 
+export interface JournalHooks {
+  stop(reason: 'cancelled' | 'lost'): void;
+  /** Saving progress can give rise to chores. */
+  doChores(stored: StoredRun): Promise<void>;
+}
+
 export function openJournal(
   engine: Engine,
   claimed: StoredRun,
   token: string,
-  stop: (reason: 'cancelled' | 'lost') => void,
+  { stop, doChores }: JournalHooks,
 ): Journal {
   const { id: runId, attempt, policy, logBytes: earlierBytes = 0 } = claimed.value;
   const allowance = logAllowance(claimed.value);
@@ -41,6 +47,7 @@ export function openJournal(
   let [savedChunks, bytes, checkedAt] = [0, 0, Date.now()];
   let latest: { progress: unknown } | undefined;
   let saved = latest;
+  let chores: Promise<void> | undefined;
 
   function append(entry: LogEntry): void {
     const size = jsonBytes(entry);
@@ -77,6 +84,10 @@ export function openJournal(
     checkedAt = now;
     if (known.value.lease?.token !== token) stop('lost');
     else if (known.value.status === 'CANCELLED') stop('cancelled');
+    else if (known.value.chores)
+      chores ??= doChores(known)
+        .catch(warn)
+        .finally(() => (chores = undefined));
   }
 
   const warn = (error: unknown): void =>
@@ -101,9 +112,20 @@ export function openJournal(
       if (bytes > allowance) return;
       const at = new Date().toISOString();
       const fitted = jsonBytes(data) <= MAX_LOG_PART_BYTES ? data : clip(JSON.stringify(data), MAX_LOG_PART_BYTES);
-      append({ level, message: clip(message, MAX_LOG_PART_BYTES), data: fitted, at, attempt });
+      append({
+        level,
+        message: clip(message, MAX_LOG_PART_BYTES),
+        data: fitted,
+        at,
+        attempt: attemptNumber(claimed.value),
+      });
       if (bytes > allowance)
-        append({ level: 'warn', message: "The log is full. This attempt's further lines are dropped.", at, attempt });
+        append({
+          level: 'warn',
+          message: "The log is full. This attempt's further lines are dropped.",
+          at,
+          attempt: attemptNumber(claimed.value),
+        });
     },
     progress(progress) {
       latest = { progress };
@@ -113,6 +135,7 @@ export function openJournal(
       clearInterval(fence);
       closing.abort();
       await ticking;
+      await chores;
       await saveLogs().catch(saveLogs).catch(warn);
       return { known, update: (run) => ({ ...run, ...latest, ...(bytes > 0 && { logBytes: earlierBytes + bytes }) }) };
     },

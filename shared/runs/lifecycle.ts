@@ -1,10 +1,21 @@
 /** The one lifecycle of every kind of run, as pure functions from a record to the next. */
 import { clip } from '../text.ts';
-import { hasEnded, type Payload, type Policy, type RunError, type RunRecord, type RunStatus } from './record.ts';
+import {
+  attemptNumber,
+  hasEnded,
+  type Gate,
+  type Payload,
+  type Policy,
+  type RunError,
+  type RunRecord,
+  type RunStatus,
+} from './record.ts';
 import { addChores, isForRun, leaveLanes, route, setTimer, waitingTicket } from './routing.ts';
 
 const MAX_BACKOFF_MS = 86_400_000;
 const MAX_ATTEMPTS_KEPT = 20;
+const DEFAULT_MAX_LEGS = 50;
+const DEFAULT_DEADLINE_MS = 7 * 86_400_000;
 
 /** A lease is renewed while its attempt lives, so this is how long a dead function can go unnoticed. */
 const LEASE_MS = 30_000;
@@ -19,7 +30,10 @@ export interface Moment {
 
 export type Outcome =
   | { readonly status: 'COMPLETED'; readonly output?: Payload | undefined; readonly outputNote?: string | undefined }
-  | { readonly status: 'FAILED' | 'TIMEOUT'; readonly error: RunError; readonly isFinal?: boolean | undefined };
+  | { readonly status: 'FAILED' | 'TIMEOUT'; readonly error: RunError; readonly isFinal?: boolean | undefined }
+  | { readonly status: 'CONTINUED'; readonly state: Payload; readonly delayMs: number }
+  /** Its worker was shut down, which is no fault of the run's. */
+  | { readonly status: 'INTERRUPTED' };
 
 export const heddleError = (code: string, message: string): RunError => ({ name: 'HeddleError', code, message });
 
@@ -31,6 +45,26 @@ export function backoffMs({ backoff, backoffMs: base }: Policy, failures: number
   return Math.round(Math.min(base * factor, MAX_BACKOFF_MS) * (1 + random / 4));
 }
 
+/** When all of a run's legs and retries must be over. */
+export function deadlineOf({ policy, continuations, startedAt, replayed }: RunRecord): number {
+  return (
+    ((replayed ? replayed.startedAt : startedAt) ?? Infinity) +
+    (policy.deadlineMs ?? (continuations ? DEFAULT_DEADLINE_MS : Infinity))
+  );
+}
+
+export const deadlineError = (): RunError =>
+  heddleError(
+    'DEADLINE_EXCEEDED',
+    'The run did not finish within its overall deadline. Raise deadlineMs, or retry it to go on.',
+  );
+
+/** Sends a run on to a further attempt, unless that would be too late. */
+function carryOn(run: RunRecord, runAt: number, moment: Moment): RunRecord {
+  if (runAt >= deadlineOf(run)) return finish({ ...run, error: deadlineError() }, 'FAILED', moment);
+  return route(leaveLanes({ ...run, runAt }, isForRun), moment.now);
+}
+
 /** Applies whatever the passing of time alone has changed. */
 export function catchUp(run: RunRecord, moment: Moment): RunRecord {
   if (run.lease && run.lease.until <= moment.now) {
@@ -38,6 +72,7 @@ export function catchUp(run: RunRecord, moment: Moment): RunRecord {
       'The function stopped reporting during the attempt, so its outcome is unknown. It may have run out of memory.';
     return endAttempt(run, run.lease.token, { status: 'TIMEOUT', error: heddleError('WORKER_LOST', message) }, moment);
   }
+  if (!hasEnded(run.status) && !run.lease && deadlineOf(run) <= moment.now) return carryOn(run, moment.now, moment);
   const isAwake = run.status === 'WAITING' && !waitingTicket(run) && (run.runAt ?? 0) <= moment.now;
   // The timer that brought it here has deleted itself.
   return isAwake ? route({ ...run, timer: undefined }, moment.now) : run;
@@ -51,6 +86,7 @@ export function claim(run: RunRecord, token: string, now: number): RunRecord {
     status: 'RUNNING',
     attempt: run.attempt + 1,
     startedAt: run.startedAt ?? now,
+    replayed: run.replayed && { startedAt: now, ...run.replayed },
     lease,
     dueAt: lease.until,
     nudges: undefined,
@@ -70,7 +106,7 @@ export function endAttempt(running: RunRecord, token: string, outcome: Outcome, 
   const isCancelled = running.status === 'CANCELLED';
   const error = 'error' in outcome ? outcome.error : undefined;
   const summary = {
-    attempt: running.attempt,
+    attempt: attemptNumber(running),
     status: isCancelled ? running.status : outcome.status,
     startedAt: since,
     durationMs: now - since,
@@ -84,34 +120,54 @@ export function endAttempt(running: RunRecord, token: string, outcome: Outcome, 
 
   if (isCancelled) return finish(run, 'CANCELLED', moment);
   if (outcome.status === 'COMPLETED') return finish({ ...run, ...outcome, error: undefined }, 'COMPLETED', moment);
+  if (outcome.status === 'INTERRUPTED') return carryOn(run, now, moment);
+  if (outcome.status === 'CONTINUED') {
+    const { maxLegs = DEFAULT_MAX_LEGS } = run.policy;
+    const continuations = (run.continuations ?? 0) + 1;
+    const next = { ...run, continuations, state: outcome.state, failures: undefined, error: undefined };
+    if (continuations - (run.replayed?.continuations ?? 0) < maxLegs)
+      return carryOn(next, now + outcome.delayMs, moment);
+    const message = `The run was still not done after its maximum of ${maxLegs} legs. Raise maxLegs, or retry it to go on.`;
+    return finish({ ...next, error: heddleError('TOO_MANY_LEGS', message) }, 'FAILED', moment);
+  }
   const failures = (run.failures ?? 0) + 1;
   if (outcome.isFinal || failures > run.policy.maxRetries)
     return finish({ ...run, failures, error }, outcome.status, moment);
-  const runAt = now + backoffMs(run.policy, failures, moment.random);
-  return route(leaveLanes({ ...run, failures, error, runAt }, isForRun), now);
+  return carryOn({ ...run, failures, error }, now + backoffMs(run.policy, failures, moment.random), moment);
 }
+
+/** A failed run that still holds its order key. */
+export const isBlocking = (run: RunRecord): boolean => hasEnded(run.status) && !run.lease && run.tickets !== undefined;
 
 /** A running attempt keeps its lease and its lanes until it has really stopped, so no limit is passed meanwhile. */
 export function cancel(run: RunRecord, moment: Moment): RunRecord {
-  if (hasEnded(run.status)) return run;
+  if (hasEnded(run.status) && !isBlocking(run)) return run;
   return run.lease ? { ...run, status: 'CANCELLED', endedAt: moment.now } : finish(run, 'CANCELLED', moment);
 }
 
-/** Gives an unsuccessful run a fresh set of retries. It joins its lanes at the back. */
+/** Gives an unsuccessful run fresh retries, legs and time. In a lane it goes ahead of younger runs that are waiting. */
 export function replay(run: RunRecord, now: number): RunRecord {
   const reopened = { failures: undefined, runAt: undefined, endedAt: undefined, expiresAt: undefined };
-  return route({ ...run, ...reopened }, now);
+  return route({ ...run, ...reopened, replayed: { continuations: run.continuations ?? 0 } }, now);
+}
+
+/** Sends a queued run to the waiting list of a lane that has been paused. */
+export function holdBack(run: RunRecord, lane: string, now: number): RunRecord {
+  if (run.status !== 'QUEUED') return run;
+  const gates: Gate[] = [...(run.gates ?? []).filter((gate) => gate.lane !== lane), { lane, holdsFor: 'attempt' }];
+  return route(
+    leaveLanes({ ...run, gates }, (gate) => gate.lane !== lane),
+    now,
+  );
 }
 
 export function finish(run: RunRecord, status: RunStatus, { now, retentionMs }: Moment): RunRecord {
   const ending = { status, error: run.error, at: now };
   const followUps = (run.followUps ?? []).map((followUp) => ({ type: 'followUp' as const, followUp, ending }));
-  const released = addChores(
-    setTimer(
-      leaveLanes(run, () => false),
-      undefined,
-    ),
-    followUps,
-  );
-  return { ...released, status, endedAt: now, expiresAt: now + retentionMs, dueAt: undefined, nudges: undefined };
+  const blocks = ({ lane, blocksOnFailure }: Gate): boolean =>
+    Boolean(blocksOnFailure && (status === 'FAILED' || status === 'TIMEOUT') && waitingTicket(run)?.lane !== lane);
+  const released = addChores(setTimer(leaveLanes(run, blocks), undefined), followUps);
+  // Were a blocking run to expire, its key could never be freed.
+  const expiresAt = released.tickets ? undefined : now + retentionMs;
+  return { ...released, status, endedAt: now, expiresAt, dueAt: undefined, nudges: undefined };
 }

@@ -1,5 +1,5 @@
 import type { Ticket } from '../lanes/lanes.ts';
-import type { RunKind } from './kinds.ts';
+import type { RunKind, RunQueue } from './kinds.ts';
 
 export const RUN_STATUSES = ['QUEUED', 'RUNNING', 'WAITING', 'COMPLETED', 'FAILED', 'TIMEOUT', 'CANCELLED'] as const;
 export type RunStatus = (typeof RUN_STATUSES)[number];
@@ -28,6 +28,9 @@ export interface Policy {
   readonly maxRetries: number;
   readonly backoff: Backoff;
   readonly backoffMs: number;
+  readonly maxLegs?: number | undefined;
+  /** For all legs and retries together, from the first start. */
+  readonly deadlineMs?: number | undefined;
 }
 
 /** Who asked for a run. */
@@ -42,6 +45,8 @@ export interface Gate {
   readonly lane: string;
   /** A slot for the run is kept through delays and retries; one for an attempt is given back between them. */
   readonly holdsFor: 'run' | 'attempt';
+  /** A run that finally fails keeps its slot, until it is retried or cancelled. */
+  readonly blocksOnFailure?: true | undefined;
 }
 
 export type RunTicket = Ticket & { readonly isHeld?: true };
@@ -67,30 +72,45 @@ export type Chore = { readonly id: number } & (
 
 export interface AttemptSummary {
   readonly attempt: number;
-  readonly status: RunStatus;
+  readonly status: RunStatus | 'CONTINUED' | 'INTERRUPTED';
   readonly startedAt: number;
   readonly durationMs: number;
   readonly error?: string | undefined;
 }
 
-/** What whoever starts a run decides. */
-export interface RunPlan {
+/** Counts that a run contributes to something else; see `tally.ts`. */
+export interface Tally {
+  readonly followUp: string;
+  readonly target: unknown;
+  readonly reported?: Readonly<Record<string, number>>;
+  readonly outcome?: string | undefined;
+}
+
+/** Why there is a run. */
+export interface RunCause {
   readonly id: string;
-  readonly kind: RunKind;
-  readonly name: string;
-  readonly version?: string | undefined;
   readonly trigger: Trigger;
-  readonly policy: Policy;
   readonly audit?: Audit | undefined;
   readonly parentId?: string | undefined;
   /** How many ancestors it has. */
   readonly depth?: number | undefined;
   readonly scheduledAt?: number | undefined;
+}
+
+/** What whoever starts a run decides. */
+export interface RunPlan extends RunCause {
+  readonly kind: RunKind;
+  readonly name: string;
+  readonly version?: string | undefined;
+  /** If not its kind's own. */
+  readonly queue?: RunQueue | undefined;
+  readonly policy: Policy;
   /** No attempt starts before this. */
   readonly runAt?: number | undefined;
   readonly priority?: number | undefined;
   readonly gates?: readonly Gate[] | undefined;
   readonly followUps?: readonly FollowUp[] | undefined;
+  readonly tally?: Tally | undefined;
 }
 
 /** The truth about one run. Times are Unix milliseconds. Most fields are absent when unused, to stay within one write unit. */
@@ -108,12 +128,17 @@ export interface RunRecord extends RunPlan {
   readonly endedAt?: number | undefined;
   readonly expiresAt?: number | undefined;
 
-  /** Attempts begun, ever. */
+  /** Attempts begun, ever, each leg included. */
   readonly attempt: number;
   /** Failed attempts that count against `maxRetries`. */
   readonly failures?: number | undefined;
   readonly attempts?: readonly AttemptSummary[] | undefined;
   readonly startedAt?: number | undefined;
+  /** How many legs have handed on, and what the last of them handed on. */
+  readonly continuations?: number | undefined;
+  readonly state?: Payload | undefined;
+  /** Where the limits on legs and time count from, after a replay. */
+  readonly replayed?: { readonly continuations: number; readonly startedAt?: number } | undefined;
   /** Only the holder of the token can end the attempt. */
   readonly lease?: { readonly token: string; readonly since: number; readonly until: number } | undefined;
   readonly logBytes?: number | undefined;
@@ -131,3 +156,9 @@ export interface RunRecord extends RunPlan {
   /** How often the sweeper has found it queued. */
   readonly nudges?: number | undefined;
 }
+
+/** The attempt as users count it: a further leg is not a further attempt. */
+export const attemptNumber = ({ attempt, continuations = 0 }: RunRecord): number =>
+  Math.max(Math.min(attempt, 1), attempt - continuations);
+
+export const queueOf = ({ queue, kind }: RunPlan): RunQueue => queue ?? kind;

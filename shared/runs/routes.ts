@@ -3,12 +3,13 @@ import type { Keyring } from '../auth/authenticate.ts';
 import { spendExecutions } from '../auth/usage.ts';
 import { pageFields } from '../aws/paging.ts';
 import { callerOf, reply, routesUsing } from '../http/route.ts';
-import { cancelRun, retryRun } from './control.ts';
+import { cancelRun, rescheduleRun, retryRun } from './control.ts';
 import type { Engine } from './engine.ts';
 import { logEntry, readLogs } from './logs.ts';
 import { RUN_STATUSES, type RunRecord } from './record.ts';
 import { runFilter, runId, runView } from './schemas.ts';
 import { findRun, listRuns, runNotFound } from './store.ts';
+import { readRunAt, timingFields } from './timing.ts';
 import { viewRun, viewWholeRun } from './view.ts';
 
 const route = routesUsing<Keyring & { engine: Engine }>();
@@ -84,6 +85,28 @@ export const runRoutes = [
     params,
     replies: { 200: runView },
     handle: async ({ params: { id } }, { engine }) => reply(200, viewRun(await cancelRun(engine, id))),
+  }),
+  route({
+    method: 'POST',
+    path: '/runs/{id}/reschedule',
+    summary: 'Give a waiting run another time.',
+    access: 'runs:write',
+    params,
+    body: z
+      .strictObject(timingFields)
+      .refine(({ delayMs, runAt }) => (delayMs ?? runAt) !== undefined, 'give delayMs or runAt'),
+    replies: { 200: runView },
+    handle: async ({ params: { id }, body }, { engine }) =>
+      reply(200, viewRun(await rescheduleRun(engine, id, readRunAt(body, Date.now())))),
+  }),
+  route({
+    method: 'POST',
+    path: '/runs/{id}/run-now',
+    summary: "End a waiting run's delay or backoff. It still keeps to its lanes.",
+    access: 'runs:write',
+    params,
+    replies: { 200: runView },
+    handle: async ({ params: { id } }, { engine }) => reply(200, viewRun(await rescheduleRun(engine, id, undefined))),
   }),
   route({
     method: 'POST',

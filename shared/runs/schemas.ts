@@ -38,6 +38,11 @@ export const runView = z.object({
   trigger: z.enum(TRIGGERS),
   /** Attempts begun so far. */
   attempt: z.number(),
+  /** How many times it has handed on with `ctx.continue`. */
+  continuations: z.number().optional(),
+  priority: z.number().optional(),
+  /** It has failed and holds its order key. Retry it, or cancel it to let the key go on. */
+  blocksKey: z.literal(true).optional(),
   maxRetries: z.number(),
   timeoutMs: z.number(),
   /** A list leaves out an input or output over 16 KB. */
@@ -53,7 +58,7 @@ export const runView = z.object({
   attempts: z.array(
     z.object({
       attempt: z.number(),
-      status: z.enum(RUN_STATUSES),
+      status: z.enum([...RUN_STATUSES, 'CONTINUED', 'INTERRUPTED']),
       startedAt: z.string(),
       durationMs: z.number(),
       error: z.string().optional(),

@@ -42,17 +42,27 @@ export async function recordRun(engine: Engine, plan: RunPlan, input: unknown): 
   });
 }
 
-/** Records a run and sets it going. Once the record is written the run will happen, even if nothing could be sent. */
-export async function startRun(engine: Engine, plan: RunPlan, input: unknown): Promise<RunRecord> {
+/** Records a run and takes its place in line. That place is part of the promise, so a failure here is the caller's to retry. */
+export async function placeRun(engine: Engine, plan: RunPlan, input: unknown): Promise<RunRecord> {
   const { value: run } = await recordRun(engine, plan, input);
   const ticket = waitingTicket(run);
-  // Its place in a lane is part of the promise, so a failure to take it is the caller's to retry.
   if (ticket) await engine.lanes.join(ticket);
+  return run;
+}
+
+/** Sets a placed run going. It never throws: the run will happen even if nothing could be sent. */
+export async function launchRun(engine: Engine, run: RunRecord): Promise<void> {
+  const ticket = waitingTicket(run);
   await (ticket ? engine.lanes.advance(ticket.lane) : signal(engine, run)).catch((error: unknown) => {
     engine.telemetry.log.warn('A run was recorded but not set going; the sweeper will do that', {
       runId: run.id,
       error,
     });
   });
+}
+
+export async function startRun(engine: Engine, plan: RunPlan, input: unknown): Promise<RunRecord> {
+  const run = await placeRun(engine, plan, input);
+  await launchRun(engine, run);
   return run;
 }

@@ -30,7 +30,7 @@ export async function countRuns(table: Table, filter: RunFilter, since: number):
   return all.toSorted((a, b) => seriesKey(a).localeCompare(seriesKey(b)));
 }
 
-async function countSeries(table: Table, series: Series, since: number): Promise<SeriesCounts> {
+export async function countSeries(table: Table, series: Series, since: number): Promise<SeriesCounts> {
   const count = (key: string, value: string): ReturnType<Table['count']> =>
     table.count({ index: `by-${key}`, partition: [key, value], range: ['position', '>=', positionAt(since)] });
   const statuses: RunStatus[] = ['QUEUED', 'WAITING', 'FAILED', 'TIMEOUT', 'CANCELLED'];

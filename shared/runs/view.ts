@@ -1,8 +1,9 @@
 import { toIso } from '../input/fields.ts';
 import type { EngineParts } from './engine.ts';
+import { isBlocking } from './lifecycle.ts';
 import { readLogs } from './logs.ts';
 import { inlineValue, loadPayload } from './payloads.ts';
-import type { RunRecord } from './record.ts';
+import { attemptNumber, type RunRecord } from './record.ts';
 import { waitingTicket } from './routing.ts';
 import type { Run } from './schemas.ts';
 
@@ -15,7 +16,8 @@ export function viewRun(run: RunRecord): Run {
     version,
     status,
     trigger,
-    attempt,
+    continuations,
+    priority,
     outputNote,
     error,
     progress,
@@ -31,7 +33,10 @@ export function viewRun(run: RunRecord): Run {
     status,
     waitingFor: status === 'WAITING' ? waitingFor(run) : undefined,
     trigger,
-    attempt,
+    attempt: attemptNumber(run),
+    continuations,
+    priority,
+    blocksKey: isBlocking(run) || undefined,
     maxRetries: run.policy.maxRetries,
     timeoutMs: run.policy.timeoutMs,
     input: inlineValue(run.input),

@@ -1,21 +1,23 @@
 import { randomBytes } from 'node:crypto';
 import type { SQSBatchResponse, SQSRecord } from 'aws-lambda';
 import { openBatch, stampOf } from '../aws/batch.ts';
+import { readDocument } from '../aws/versioned.ts';
 import { HeddleError } from '../errors.ts';
 import { parseJson } from '../input/json.ts';
-import { superviseAttempt, type Perform } from './attempt.ts';
-import { carryOut, doChores, type FollowUps } from './chores.ts';
-import { changeRun, wake, type Engine, type StoredRun } from './engine.ts';
-import type { RunKind } from './kinds.ts';
-import { catchUp, claim } from './lifecycle.ts';
-import { hasEnded } from './record.ts';
+import type { Lane } from '../lanes/rules.ts';
+import { superviseAttempt, type Performer } from './attempt.ts';
+import { carryOut, doChores } from './chores.ts';
+import { changeRun, wake, type StoredRun } from './engine.ts';
+import type { RunQueue } from './kinds.ts';
+import { catchUp, claim, holdBack, type Moment } from './lifecycle.ts';
+import { hasEnded, queueOf, type RunRecord } from './record.ts';
+import { runDocument } from './store.ts';
 
-/** The function behind one kind's queue. */
-export interface Worker {
-  readonly engine: Engine;
-  readonly kind: RunKind;
-  readonly perform: Perform;
-  readonly followUps: FollowUps;
+/** The consumer of one of the run queues. */
+export interface Worker extends Performer {
+  readonly queue: RunQueue;
+  /** The lane whose pause also holds a run that has no need of it otherwise. */
+  readonly pauseLaneOf?: (run: RunRecord) => string;
   /**
    * Turns a message that is not a wake-up into a run, or into nothing. The same `messageId` must give the same run.
    * A `HeddleError` under 500 sends the message to the dead-letter queue.
@@ -30,17 +32,25 @@ export async function consumeRuns(
   deadline: number,
 ): Promise<SQSBatchResponse> {
   const { runQueues, telemetry } = worker.engine;
-  const batch = openBatch(records, runQueues[worker.kind], telemetry);
+  const batch = openBatch(records, runQueues[worker.queue], telemetry);
+  const lanes = new Map<string, Promise<Lane>>();
+
+  /** One read per lane and batch. */
+  async function pausedLaneOf(run: RunRecord): Promise<string | undefined> {
+    const lane = hasEnded(run.status) ? undefined : worker.pauseLaneOf?.(run);
+    if (lane !== undefined && !lanes.has(lane)) lanes.set(lane, worker.engine.lanes.read(lane));
+    return lane !== undefined && (await lanes.get(lane))?.isPaused ? lane : undefined;
+  }
 
   async function handle(record: SQSRecord): Promise<void> {
-    let target: { runId: string; known?: StoredRun } | undefined;
+    let found: StoredRun | undefined;
     try {
-      target = await readMessage(record, worker);
+      found = await readMessage(record, worker);
     } catch (error) {
       if (error instanceof HeddleError && error.status < 500) return batch.deadLetter(record, error.message);
       throw error;
     }
-    if (target) await attend(worker, target.runId, target.known, deadline);
+    if (found) await attend(worker, found, await pausedLaneOf(found.value), deadline);
     batch.done([record]);
   }
 
@@ -49,25 +59,30 @@ export async function consumeRuns(
   return batch.finish();
 }
 
-async function readMessage(
-  record: SQSRecord,
-  worker: Worker,
-): Promise<{ runId: string; known?: StoredRun } | undefined> {
+async function readMessage(record: SQSRecord, worker: Worker): Promise<StoredRun | undefined> {
   const runId = /^\{"runId":"([^"\\]{1,200})"\}$/.exec(record.body)?.[1];
-  if (runId !== undefined) return { runId };
-  const known = await worker.accept(parseJson(record.body, 'The message'), stampOf(record).id);
-  return known && { runId: known.value.id, known };
+  if (runId === undefined) return worker.accept(parseJson(record.body, 'The message'), stampOf(record).id);
+  const { value, revision } = await readDocument(runDocument(worker.engine.runs, runId));
+  return value && { value, revision };
 }
 
 /** Does whatever a run's record calls for. A duplicate message finds nothing to claim. */
-async function attend(worker: Worker, runId: string, known: StoredRun | undefined, deadline: number): Promise<void> {
+async function attend(
+  worker: Worker,
+  found: StoredRun,
+  pausedLane: string | undefined,
+  deadline: number,
+): Promise<void> {
   const { engine, followUps } = worker;
   const token = randomBytes(6).toString('base64url');
-  const stored = await changeRun(
-    engine,
-    runId,
-    (run, moment) => (run.kind === worker.kind ? claim(catchUp(run, moment), token, moment.now) : run),
-    known,
+  const take = (run: RunRecord, moment: Moment): RunRecord => {
+    const current = catchUp(run, moment);
+    if (pausedLane !== undefined) return holdBack(current, pausedLane, moment.now);
+    return queueOf(run) === worker.queue ? claim(current, token, moment.now) : current;
+  };
+  // A claim that seemed to fail may have been written. Only this token can still use it, so it is read once more.
+  const stored = await changeRun(engine, found.value.id, take, found).catch(() =>
+    changeRun(engine, found.value.id, take),
   );
   if (!stored) return;
   const { lease } = stored.value;
@@ -77,7 +92,7 @@ async function attend(worker: Worker, runId: string, known: StoredRun | undefine
 
   // Whatever is left undone here is still on the record when the attempt ends.
   const earlierChores = doChores(engine, stored, followUps).catch(() => {});
-  const ended = await superviseAttempt(engine, stored, worker.perform, deadline);
+  const ended = await superviseAttempt(worker, stored, deadline);
   await earlierChores;
   const { status } = ended.value;
   if (hasEnded(status) && status !== 'CANCELLED')

@@ -22,3 +22,19 @@ export function compileSchedule(target: string, expression: string, input: unkno
     monitorUrl,
   };
 }
+
+/** With an expression, a request replaces the schedule. Without one, it changes only the fields that it has. */
+export function reviseSchedule(
+  target: string,
+  request: Options & { expression?: string | undefined; input?: unknown },
+  current: ScheduleSpec | undefined,
+): ScheduleSpec {
+  const kept = request.expression === undefined ? current : undefined;
+  const { input = kept ? kept.input : {} } = request;
+  return compileSchedule(target, request.expression ?? kept?.expression ?? 'never', input, {
+    enabled: request.enabled ?? kept?.enabled,
+    timezone: request.timezone ?? kept?.timetable.timezone,
+    overlap: request.overlap ?? kept?.overlap,
+    monitorUrl: request.monitorUrl ?? kept?.monitorUrl,
+  });
+}

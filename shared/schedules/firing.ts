@@ -5,7 +5,7 @@ import { instant } from '../input/fields.ts';
 import { validate } from '../input/validate.ts';
 import type { StoredRun } from '../runs/engine.ts';
 import type { RunKind } from '../runs/kinds.ts';
-import { hasEnded, type RunPlan } from '../runs/record.ts';
+import { hasEnded, type RunCause, type RunPlan } from '../runs/record.ts';
 import { recordRun, runIdFor } from '../runs/start.ts';
 import { findRun } from '../runs/store.ts';
 import type { ScheduleEnding } from './ending.ts';
@@ -23,11 +23,7 @@ export const isFiring = (message: unknown): boolean =>
   typeof message === 'object' && message !== null && 'scheduledTime' in message && 'schedule' in message;
 
 /** How a kind turns a schedule into a run. `gapMs` is the time to the schedule's next firing. */
-export type PlanScheduled = (
-  spec: ScheduleSpec,
-  base: Pick<RunPlan, 'id' | 'trigger' | 'scheduledAt'>,
-  gapMs: number,
-) => Promise<RunPlan> | RunPlan;
+export type PlanScheduled = (spec: ScheduleSpec, cause: RunCause, gapMs: number) => Promise<RunPlan> | RunPlan;
 
 /** Makes the run for a firing, unless the firing is stale or is to be skipped. A repeat gives the same run. */
 export async function acceptFiring(

@@ -23,6 +23,8 @@ export interface ScheduleSpec {
   /** The script or job that it starts. */
   readonly target: string;
   readonly input: unknown;
+  /** Of a job's per-key limits. It is worked out on saving, where the app's code is at hand. */
+  readonly key?: string | undefined;
   /** As its author wrote it. */
   readonly expression: string;
   readonly timetable: Timetable;

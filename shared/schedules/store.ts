@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import type { Table } from '../aws/table.ts';
+import { readPage, type Page, type PageRequest } from '../aws/paging.ts';
+import type { Key, Table } from '../aws/table.ts';
 import { readDocument, type Document } from '../aws/versioned.ts';
 import { fingerprint } from '../digest.ts';
 import type { RunStatus } from '../runs/record.ts';
@@ -59,6 +60,18 @@ export function scheduleIdOf({ pk }: { pk: string }): ScheduleId {
 
 export async function findSchedule(table: Table, id: ScheduleId): Promise<ScheduleRecord | undefined> {
   return (await readDocument(scheduleDocument(table, id))).value;
+}
+
+export function listSchedules(
+  table: Table,
+  { kind, target }: { kind: ScheduleId['kind']; target?: string | undefined },
+  page: PageRequest,
+): Promise<Page<ScheduleRecord>> {
+  const load = async (key: Key): Promise<ScheduleRecord | undefined> => {
+    const record = await findSchedule(table, scheduleIdOf(key));
+    return record?.spec && record.spec.target === (target ?? record.spec.target) ? record : undefined;
+  };
+  return readPage(table, { index: 'by-kind', partitions: ['kind', [kind]], sortKey: 'position', load }, page);
 }
 
 /** Gives the record itself if it already says this, so that saving again disturbs no firing. */

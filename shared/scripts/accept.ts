@@ -1,3 +1,4 @@
+import { findDefinition } from '../app/find-definition.ts';
 import type { Manifest } from '../app/manifest.ts';
 import { HeddleError } from '../errors.ts';
 import { validate } from '../input/validate.ts';
@@ -6,7 +7,7 @@ import { findRun } from '../runs/store.ts';
 import type { Worker } from '../runs/worker.ts';
 import { acceptFiring, isFiring } from '../schedules/firing.ts';
 import type { Scheduling } from '../schedules/sync.ts';
-import { findScript, planScript } from './plans.ts';
+import { planScript } from './plans.ts';
 import { scriptMessage, type ScriptInfo } from './schemas.ts';
 
 /** Reads the admin-script queue's messages from Scheduler and from outside producers. Their params are checked by the attempt. */
@@ -19,7 +20,7 @@ export function acceptScriptMessages(scheduling: Scheduling, { scripts }: Manife
       );
     }
     const { scriptName, params, executionId, trigger = 'QUEUE', parentExecutionId } = validate(scriptMessage, message);
-    const script = findScript(scripts, scriptName);
+    const script = findDefinition('script', scripts, scriptName);
     const parent =
       parentExecutionId === undefined
         ? undefined

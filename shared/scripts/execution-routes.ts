@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { findDefinition } from '../app/find-definition.ts';
 import { pageFields, type PageRequest } from '../aws/paging.ts';
 import { HeddleError } from '../errors.ts';
 import { reply, routesUsing } from '../http/route.ts';
@@ -10,7 +11,6 @@ import { runId, runStatus, type Run } from '../runs/schemas.ts';
 import { findRun, listRuns, listSeries, type RunFilter } from '../runs/store.ts';
 import { viewRun, viewWholeRun } from '../runs/view.ts';
 import { quote } from '../text.ts';
-import { findScript } from './plans.ts';
 import { execution, type Execution } from './schemas.ts';
 import { scriptPath, type ScriptServices } from './services.ts';
 
@@ -84,7 +84,7 @@ export const executionRoutes = [
     async handle({ params: { name }, query }, { engine, manifest }) {
       // A script that has been removed still has its past.
       if (!manifest.scripts.some((script) => script.name === name))
-        findScript([...manifest.scripts, ...(await listSeries(engine.runs, { kind: 'script' }))], name);
+        findDefinition('script', [...manifest.scripts, ...(await listSeries(engine.runs, { kind: 'script' }))], name);
       return reply(200, await list(engine, { ...query, name }));
     },
   }),

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import * as z from 'zod';
+import { findDefinition } from '../app/find-definition.ts';
 import { spendExecutions } from '../auth/usage.ts';
 import { HeddleError } from '../errors.ts';
 import { callerOf, reply, routesUsing, type Route } from '../http/route.ts';
@@ -11,7 +12,7 @@ import { startRun } from '../runs/start.ts';
 import { findRun } from '../runs/store.ts';
 import { viewWholeRun } from '../runs/view.ts';
 import { asExecution } from './execution-routes.ts';
-import { findScript, planScript } from './plans.ts';
+import { planScript } from './plans.ts';
 import {
   executeRequest,
   execution,
@@ -31,7 +32,7 @@ const SYNC_WAIT_MS = 27_500;
 const route = routesUsing<ScriptServices>();
 
 async function preview(services: ScriptServices, scriptName: string, given: unknown): Promise<Validation> {
-  const script = findScript(services.manifest.scripts, scriptName);
+  const script = findDefinition('script', services.manifest.scripts, scriptName);
   try {
     const parsed = await checkParams(services, scriptName, given);
     const params: unknown = JSON.parse(
@@ -74,7 +75,7 @@ const executeAt = (path: string): Route<ScriptServices> =>
     async handle(request, services) {
       const deadline = Date.now() + SYNC_WAIT_MS;
       const { params, mode, dryRun } = request.body;
-      const script = findScript(services.manifest.scripts, request.params.name);
+      const script = findDefinition('script', services.manifest.scripts, request.params.name);
       if (mode === 'sync' && (script.timeoutMs ?? 0) > SYNC_TIMEOUT_MS) {
         const message = `The script declares a timeout of ${script.timeoutMs} ms, and sync mode allows ${SYNC_TIMEOUT_MS}. Use async mode.`;
         throw new HeddleError(400, 'SYNC_TIMEOUT_TOO_LONG', message);
@@ -110,7 +111,7 @@ export const scriptRoutes = [
     access: 'scripts:read',
     params: scriptPath,
     replies: { 200: scriptInfo },
-    handle: async ({ params }, { manifest }) => reply(200, findScript(manifest.scripts, params.name)),
+    handle: async ({ params }, { manifest }) => reply(200, findDefinition('script', manifest.scripts, params.name)),
   }),
   executeAt('/admin/scripts/{name}'),
   executeAt('/admin/scripts/{name}/execute'),

@@ -1,26 +1,18 @@
 import * as z from 'zod';
+import { findDefinition } from '../app/find-definition.ts';
 import { spendExecutions } from '../auth/usage.ts';
-import { readPage } from '../aws/paging.ts';
-import type { Key } from '../aws/table.ts';
 import { HeddleError } from '../errors.ts';
 import { callerOf, reply, routesUsing } from '../http/route.ts';
 import { idempotencyHeader } from '../input/fields.ts';
 import { invalidInput } from '../input/validate.ts';
 import { causedBy } from '../runs/caller.ts';
 import { startRun } from '../runs/start.ts';
-import { compileSchedule } from '../schedules/compile.ts';
-import type { ScheduleSpec } from '../schedules/spec.ts';
-import { scheduleIdOf, type ScheduleRecord } from '../schedules/store.ts';
+import { reviseSchedule } from '../schedules/compile.ts';
+import { listSchedules, type ScheduleRecord } from '../schedules/store.ts';
 import { effectiveSchedule, resetSchedule, saveSchedule } from '../schedules/sync.ts';
 import { viewSchedule } from '../schedules/view.ts';
-import { findScript, planScript } from './plans.ts';
-import {
-  queuedExecution,
-  scheduleRequest,
-  scriptSchedule,
-  type ScheduleRequest,
-  type ScriptScheduleView,
-} from './schemas.ts';
+import { planScript } from './plans.ts';
+import { queuedExecution, scheduleRequest, scriptSchedule, type ScriptScheduleView } from './schemas.ts';
 import { checkParams, scriptPath, type ScriptServices } from './services.ts';
 
 const route = routesUsing<ScriptServices>();
@@ -33,18 +25,13 @@ function view(record: ScheduleRecord): ScriptScheduleView {
 /** A stored schedule can be seen and deleted even after its script has left the app. */
 async function mustFind(services: ScriptServices, name: string): Promise<ScheduleRecord> {
   const record = await effectiveSchedule(services, { kind: 'script', name });
-  if (record.source !== 'database') findScript(services.manifest.scripts, name);
+  if (record.source !== 'database') findDefinition('script', services.manifest.scripts, name);
   return record;
 }
 
 export async function listScriptSchedules(services: ScriptServices): Promise<ScriptScheduleView[]> {
-  const listing = {
-    index: 'by-kind',
-    partitions: ['kind', ['script']],
-    sortKey: 'position',
-    load: (key: Key) => scheduleIdOf(key).name,
-  } as const;
-  const { rows: stored } = await readPage(services.schedules, listing, { limit: 1000 });
+  const { rows } = await listSchedules(services.schedules, { kind: 'script' }, { limit: 1000 });
+  const stored = rows.map(({ name }) => name);
   const declared = services.declared.filter(({ kind }) => kind === 'script').map(({ name }) => name);
   const records = await Promise.all(
     [...new Set([...stored, ...declared])]
@@ -52,18 +39,6 @@ export async function listScriptSchedules(services: ScriptServices): Promise<Scr
       .map((name) => effectiveSchedule(services, { kind: 'script', name })),
   );
   return records.filter(({ source }) => source !== 'none').map(view);
-}
-
-function toSpec(name: string, request: ScheduleRequest, current: ScheduleSpec | undefined): ScheduleSpec {
-  const { cronExpression, params, enabled } = request;
-  if (cronExpression !== undefined) return compileSchedule(name, cronExpression, params ?? {}, request);
-  if (!current && enabled !== false) throw invalidInput([{ path: ['cronExpression'], message: 'is required' }]);
-  return compileSchedule(name, current?.expression ?? 'never', params ?? current?.input ?? {}, {
-    enabled: enabled ?? current?.enabled,
-    timezone: request.timezone ?? current?.timetable.timezone,
-    overlap: request.overlap ?? current?.overlap,
-    monitorUrl: request.monitorUrl ?? current?.monitorUrl,
-  });
 }
 
 export const scriptScheduleRoutes = [
@@ -93,7 +68,10 @@ export const scriptScheduleRoutes = [
     body: scheduleRequest,
     replies: { 200: z.object({ success: z.boolean(), schedule: scriptSchedule }) },
     async handle({ params: { name }, body }, services) {
-      const spec = toSpec(name, body, (await mustFind(services, name)).spec);
+      const { spec: current } = await mustFind(services, name);
+      if (!current && body.cronExpression === undefined && body.enabled !== false)
+        throw invalidInput([{ path: ['cronExpression'], message: 'is required' }]);
+      const spec = reviseSchedule(name, { ...body, expression: body.cronExpression, input: body.params }, current);
       if (spec.enabled && spec.timetable.rules.length > 0) await checkParams(services, name, spec.input);
       return reply(200, {
         success: true,
@@ -122,7 +100,7 @@ export const scriptScheduleRoutes = [
     headers: idempotencyHeader,
     replies: { 202: queuedExecution },
     async handle(request, services) {
-      const script = findScript(services.manifest.scripts, request.params.name);
+      const script = findDefinition('script', services.manifest.scripts, request.params.name);
       const { spec } = await mustFind(services, script.name);
       if (!spec)
         throw new HeddleError(

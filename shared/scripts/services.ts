@@ -1,11 +1,11 @@
 import * as z from 'zod';
+import { findDefinition } from '../app/find-definition.ts';
 import type { App } from '../app/define-app.ts';
 import type { Manifest } from '../app/manifest.ts';
 import { parseWith } from '../app/user-schema.ts';
 import type { Keyring } from '../auth/authenticate.ts';
 import { label } from '../input/fields.ts';
 import type { Scheduling } from '../schedules/sync.ts';
-import { findScript } from './plans.ts';
 
 export interface ScriptServices extends Keyring, Scheduling {
   readonly manifest: Manifest;
@@ -16,5 +16,5 @@ export interface ScriptServices extends Keyring, Scheduling {
 export const scriptPath = z.object({ name: label });
 
 export function checkParams({ app }: ScriptServices, name: string, params: unknown): Promise<unknown> {
-  return parseWith(findScript(app.scripts, name).input, params);
+  return parseWith(findDefinition('script', app.scripts, name).input, params);
 }

@@ -4,7 +4,8 @@ import { reply, routesUsing } from '../http/route.ts';
 import { instant } from '../input/fields.ts';
 import { runFilter } from '../runs/schemas.ts';
 import { countRuns, seriesCounts } from '../runs/statistics.ts';
-import { scheduleView } from '../schedules/view.ts';
+import { listSchedules } from '../schedules/store.ts';
+import { scheduleView, viewSchedule } from '../schedules/view.ts';
 import { listScriptSchedules } from '../scripts/schedule-routes.ts';
 import type { ScriptServices } from '../scripts/services.ts';
 
@@ -25,6 +26,8 @@ const status = z.object({
     }),
   ),
   schedules: z.array(scheduleView),
+  /** Present if there are more recurring jobs. It continues `GET /schedules`. */
+  cursor: z.string().optional(),
 });
 export type Status = z.output<typeof status>;
 
@@ -47,12 +50,18 @@ export const statusRoutes = [
         ]);
         return { name, ...depth, deadLetters: dead.waiting + dead.inFlight + held };
       });
-      const [depths, schedules] = await Promise.all([Promise.all(queues), listScriptSchedules(services)]);
+      const [depths, ofScripts, ofJobs] = await Promise.all([
+        Promise.all(queues),
+        listScriptSchedules(services),
+        listSchedules(services.schedules, { kind: 'job' }, { limit: 50 }),
+      ]);
+      const schedules = [...ofScripts, ...ofJobs.rows.map(viewSchedule)];
       // Parsing leaves out each schedule's params, which this scope may not read.
       return reply(200, {
         app: services.manifest.name,
         queues: depths,
         schedules: schedules.map((each) => scheduleView.parse(each)),
+        cursor: ofJobs.cursor,
       });
     },
   }),

@@ -1,8 +1,14 @@
+import type { DeclaredInput, Schema } from '../app/definition.ts';
 import type { SecretReference } from '../app/secret.ts';
 import type { ProcessClient } from '../client/process-client.ts';
+import type { BatchItem, EnqueueParameters } from '../jobs/options.ts';
+import type { Enqueued } from '../jobs/schemas.ts';
 import type { LogLevel } from '../runs/logs.ts';
 import type { Trigger } from '../runs/record.ts';
 import type { QueuedExecution } from '../scripts/schemas.ts';
+
+type JobReference = string | { readonly kind: 'job'; readonly name: string; readonly input?: Schema | undefined };
+type InputTo<Given> = Given extends string ? unknown : DeclaredInput<Given>;
 
 export interface ScriptRequest {
   readonly scriptName: string;
@@ -33,4 +39,22 @@ export interface RunContext {
   queueScript(scriptName: string, params?: unknown): Promise<QueuedExecution>;
   /** All of the requests are checked before any is started. */
   queueScriptBatch(requests: readonly ScriptRequest[]): Promise<QueuedExecution[]>;
+  /** Enqueues a job, by its definition or its name, as a child of this run. A retry of this run enqueues it again. */
+  enqueue<Given extends JobReference>(job: Given, ...parameters: EnqueueParameters<InputTo<Given>>): Promise<Enqueued>;
+  enqueueBatch<Given extends JobReference>(
+    job: Given,
+    items: readonly BatchItem<InputTo<Given>>[],
+  ): Promise<Enqueued[]>;
+}
+
+export interface JobContext extends RunContext {
+  /** What the previous leg passed to `continue`, after a trip through JSON. Undefined in the first leg. */
+  readonly state: unknown;
+  /**
+   * Return this to carry on in a further leg of the same run, with a fresh timeout and fresh retries.
+   *
+   * @example
+   * if (page.next) return ctx.continue({ cursor: page.next });
+   */
+  continue(state?: unknown, options?: { readonly delayMs?: number }): unknown;
 }

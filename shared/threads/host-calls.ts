@@ -1,3 +1,4 @@
+import { findDefinition } from '../app/find-definition.ts';
 import type { Manifest } from '../app/manifest.ts';
 import type { Queue } from '../aws/queue.ts';
 import type { Table } from '../aws/table.ts';
@@ -6,11 +7,12 @@ import { concurrently } from '../concurrently.ts';
 import { HeddleError } from '../errors.ts';
 import { callInProcess } from '../http/in-process.ts';
 import { MAX_BODY_BYTES } from '../http/request.ts';
+import { enqueueJobs, planJobs } from '../jobs/enqueue.ts';
 import { processRoutes } from '../processes/routes.ts';
 import type { Engine } from '../runs/engine.ts';
 import type { RunRecord } from '../runs/record.ts';
 import { childOf, newRunId, startRun } from '../runs/start.ts';
-import { findScript, planScript } from '../scripts/plans.ts';
+import { planScript } from '../scripts/plans.ts';
 import { jsonBytes } from '../text.ts';
 import type { AppSecrets } from './app-secrets.ts';
 import type { HostCalls } from './protocol.ts';
@@ -33,6 +35,12 @@ export function hostCalls(services: HostServices): (run: RunRecord) => HostCalls
     secret: secrets.get,
     processRequest: (method, path, call) => callInProcess(processRoutes, services, { method, path, ...call }),
     processUpdates,
+    async enqueueJobs(name, requests) {
+      return enqueueJobs(
+        engine,
+        await planJobs(services, name, requests, () => ({ id: newRunId(), trigger: 'QUEUE', ...childOf(run) })),
+      );
+    },
     async queueScripts(requests) {
       const children = requests.map(({ scriptName, params }) => {
         if (jsonBytes(params) > MAX_BODY_BYTES) {
@@ -44,7 +52,7 @@ export function hostCalls(services: HostServices): (run: RunRecord) => HostCalls
         }
         return {
           params,
-          plan: planScript(findScript(manifest.scripts, scriptName), {
+          plan: planScript(findDefinition('script', manifest.scripts, scriptName), {
             id: newRunId(),
             trigger: 'QUEUE',
             ...childOf(run),

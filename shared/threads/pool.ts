@@ -2,8 +2,11 @@ import { createInterface } from 'node:readline';
 import { Worker } from 'node:worker_threads';
 import type { FromThread, ToThread } from './protocol.ts';
 
-/** A thread takes tens of milliseconds to start, so short attempts do better to wait this long for a warm one. */
-const PATIENCE_MS = 15;
+/** A thread takes about 100 ms to start, so another is started only once all have been at their work for this long. */
+const PATIENCE_MS = 25;
+
+/** Loading is mostly processor time, which a second thread would only share. An app that loads slowly is waiting. */
+const LOADING_PATIENCE_MS = 500;
 
 /** A thread that is stuck in a native call cannot be ended until the call returns. */
 const TERMINATION_WAIT_MS = 1000;
@@ -25,23 +28,35 @@ export interface ThreadPool {
 interface Slot {
   readonly worker: Worker;
   listener: ((event: ThreadEvent) => void) | undefined;
+  isLoaded: boolean;
+  /** When it was started, had loaded, or was lent. */
+  since: number;
 }
 
-/** `print` gets each line that the app's code writes to the console. */
-export function createThreadPool(file: URL, print: (line: string) => void): ThreadPool {
+/** `print` gets each line that the app's code writes to the console. A thread past `maxHeapMb` crashes alone. */
+export function createThreadPool(file: URL, print: (line: string) => void, maxHeapMb: number | undefined): ThreadPool {
   const slots = new Set<Slot>();
   const waiting: ((slot: Slot) => void)[] = [];
+  let recheck: NodeJS.Timeout | undefined;
 
   function start(): Slot {
-    const worker = new Worker(file, { stdout: true, stderr: true, execArgv: ['--enable-source-maps'] });
-    const slot: Slot = { worker, listener: undefined };
+    const worker = new Worker(file, {
+      stdout: true,
+      stderr: true,
+      execArgv: ['--enable-source-maps'],
+      resourceLimits: { maxOldGenerationSizeMb: maxHeapMb },
+    });
+    const slot: Slot = { worker, listener: undefined, isLoaded: false, since: performance.now() };
     const crash = (error: unknown): void => {
       if (!slots.delete(slot)) return;
       if (slot.listener) slot.listener({ type: 'crash', error });
       else print(`Code that an ended attempt left running has crashed: ${String(error)}`);
     };
     slots.add(slot);
-    worker.on('message', (message: FromThread) => slot.listener?.(message));
+    worker.on('message', (message: FromThread) => {
+      if (message.type === 'ready') Object.assign(slot, { isLoaded: true, since: performance.now() });
+      slot.listener?.(message);
+    });
     worker.on('error', crash);
     worker.on('exit', (code) => crash(new Error(`The code called process.exit(${code}). Return or throw instead.`)));
     for (const input of [worker.stdout, worker.stderr]) createInterface({ input }).on('line', print);
@@ -49,12 +64,12 @@ export function createThreadPool(file: URL, print: (line: string) => void): Thre
   }
 
   function lend(slot: Slot, listener: (event: ThreadEvent) => void): Thread {
-    slot.listener = listener;
+    Object.assign(slot, { listener, since: performance.now() });
     return {
       post: (message) => slot.worker.postMessage(message),
       release() {
         slot.listener = undefined;
-        if (slots.has(slot)) waiting.shift()?.(slot);
+        dispatch();
       },
       async destroy() {
         slot.listener = undefined;
@@ -67,20 +82,20 @@ export function createThreadPool(file: URL, print: (line: string) => void): Thre
     };
   }
 
+  function dispatch(): void {
+    for (const slot of slots) if (!slot.listener) waiting.shift()?.(slot);
+    const isStuck = ({ isLoaded, since }: Slot): boolean =>
+      performance.now() - since > (isLoaded ? PATIENCE_MS : LOADING_PATIENCE_MS);
+    if ([...slots].every(isStuck)) waiting.shift()?.(start());
+    clearTimeout(recheck);
+    if (waiting.length > 0) recheck = setTimeout(dispatch, PATIENCE_MS);
+  }
+
   return {
     acquire: (listener) =>
       new Promise((resolve) => {
-        const idle = [...slots].find((slot) => !slot.listener);
-        if (idle || slots.size === 0) return resolve(lend(idle ?? start(), listener));
-        const take = (slot: Slot): void => {
-          clearTimeout(timer);
-          resolve(lend(slot, listener));
-        };
-        const timer = setTimeout(
-          () => waiting.splice(waiting.indexOf(take), 1)[0]?.(start()),
-          PATIENCE_MS * (waiting.length + 1),
-        );
-        waiting.push(take);
+        waiting.push((slot) => resolve(lend(slot, listener)));
+        dispatch();
       }),
   };
 }

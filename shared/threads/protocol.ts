@@ -4,6 +4,7 @@
  */
 import type { Call } from '../client/http.ts';
 import type { Method } from '../http/route.ts';
+import type { CheckedRequest, Enqueued } from '../jobs/schemas.ts';
 import type { ProcessUpdate } from '../processes/schemas.ts';
 import type { RunKind } from '../runs/kinds.ts';
 import type { LogLevel } from '../runs/logs.ts';
@@ -18,6 +19,7 @@ export interface Assignment {
   readonly trigger: Trigger;
   readonly scheduledAt: string | undefined;
   readonly input: unknown;
+  readonly state: unknown;
   readonly logAllowance: number;
 }
 
@@ -27,12 +29,14 @@ export interface HostCalls {
   processRequest(method: Method, path: string, call?: Call): Promise<unknown>;
   processUpdates(processId: string, updates: ProcessUpdate[]): Promise<void>;
   queueScripts(requests: { scriptName: string; params: unknown }[]): Promise<QueuedExecution[]>;
+  enqueueJobs(name: string, requests: CheckedRequest[]): Promise<Enqueued[]>;
 }
 
 /** Users' values cross as JSON text, so that what cannot be stored is found out where it was made. */
 export type ThreadResult =
   | { readonly status: 'COMPLETED'; readonly json?: string | undefined; readonly outputNote?: string }
-  | { readonly status: 'FAILED'; readonly error: RunError; readonly isFinal: boolean };
+  | { readonly status: 'FAILED'; readonly error: RunError; readonly isFinal: boolean }
+  | { readonly status: 'CONTINUED'; readonly state: unknown; readonly delayMs: number };
 
 export interface CallFailure {
   readonly status: number;

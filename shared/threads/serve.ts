@@ -1,7 +1,8 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { App } from '../app/define-app.ts';
 import { HeddleError } from '../errors.ts';
-import { performAssignment, type Link } from './assignment.ts';
+import { performAssignment } from './assignment.ts';
+import type { Link } from './create-context.ts';
 import type { Assignment, FromThread, ToThread } from './protocol.ts';
 
 /** The thread's side: takes assignments from the supervisor, one at a time. */

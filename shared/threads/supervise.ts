@@ -1,7 +1,7 @@
 import { HeddleError, messageOf } from '../errors.ts';
 import { toIso } from '../input/fields.ts';
 import type { Attempt, AttemptResult, Perform } from '../runs/attempt.ts';
-import type { RunError, RunRecord } from '../runs/record.ts';
+import { attemptNumber, type RunError, type RunRecord } from '../runs/record.ts';
 import { clip } from '../text.ts';
 import { toRunError } from './failures.ts';
 import type { ThreadPool } from './pool.ts';
@@ -27,7 +27,7 @@ export function performInThread({ pool, callsFor, mask }: ThreadHost): Perform {
       : JSON.parse(json, mask(json) === json ? undefined : (_key, value: unknown) => maskValue(value, mask));
 
   return async (attempt: Attempt): Promise<AttemptResult> => {
-    const { run, input, signal, logAllowance } = attempt;
+    const { run, input, state, signal, logAllowance } = attempt;
     const calls = callsFor(run);
     const ending = Promise.withResolvers<{ result: ThreadResult; isReusable: boolean }>();
     const crash = (error: unknown): void =>
@@ -68,10 +68,11 @@ export function performInThread({ pool, callsFor, mask }: ThreadHost): Perform {
           kind,
           name,
           runId,
-          attempt: run.attempt,
+          attempt: attemptNumber(run),
           trigger,
           scheduledAt: toIso(run.scheduledAt),
           input,
+          state,
           logAllowance,
         },
       });
@@ -82,6 +83,7 @@ export function performInThread({ pool, callsFor, mask }: ThreadHost): Perform {
     clearTimeout(timer);
     if (isReusable) thread.release();
     else await thread.destroy();
+    if (result.status === 'CONTINUED') return result;
     if (result.status === 'FAILED') return { ...result, error: fitError(result.error, mask) };
     return { status: 'COMPLETED', output: parse(result.json), outputNote: result.outputNote };
   };

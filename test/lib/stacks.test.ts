@@ -83,6 +83,15 @@ test("chains are not cut by Lambda's loop detection, and the app's scripts canno
   expect([policies.length > 0, /StorageKeys|RootKey/.test(JSON.stringify(policies))]).toEqual([true, false]);
 });
 
+test("a user's role can be let run heddle worker", () => {
+  const policies = JSON.stringify(ofType(own, 'AWS::IAM::Policy').filter(([id]) => id.startsWith('Container')));
+  expect([
+    /sqs:ReceiveMessage/.test(policies),
+    /WorkerQueue/.test(policies),
+    /StorageKeys|RootKey/.test(policies),
+  ]).toEqual([true, true, false]);
+});
+
 test('the API is throttled and logged, and queues have alarms and a dashboard', () => {
   expect(propertiesOf(service, 'AWS::ApiGatewayV2::Stage')).toMatchObject([
     {
@@ -125,6 +134,7 @@ test("a user's grants, environment and VPC reach the functions that run their co
     'Router',
     'ProcessConsumer',
     'ScriptExecutor',
+    'JobWorker',
   ]);
   expect(functionNamed(own, 'sweeper')).not.toHaveProperty('VpcConfig');
 });

@@ -1,6 +1,6 @@
 /** A user's CDK app: two stages of the ready stacks, and the construct in a stack of their own, under cdk-nag. */
 import { Vpc } from 'aws-cdk-lib/aws-ec2';
-import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
+import { PolicyStatement, Role, ServicePrincipal } from 'aws-cdk-lib/aws-iam';
 import { Topic } from 'aws-cdk-lib/aws-sns';
 import { Stack, Validations } from 'aws-cdk-lib/core';
 import { AwsSolutionsChecks } from 'cdk-nag';
@@ -21,6 +21,7 @@ const heddle = new Heddle(stack, 'Heddle', {
   environment: { REPORTS: 'on' },
 });
 for (const each of heddle.appFunctions) topic.grantPublish(each);
+heddle.grantWorker(new Role(stack, 'Container', { assumedBy: new ServicePrincipal('ecs-tasks.amazonaws.com') }));
 
 if (flag === '--careless')
   heddle.appFunctions[0].addToRolePolicy(new PolicyStatement({ actions: ['s3:*'], resources: ['*'] }));

@@ -37,7 +37,7 @@ export async function run(command, parameters, options) {
   return { code, stdout: started.stdout, stderr: started.stderr };
 }
 
-const COMMAND = join(REPOSITORY, 'bin/heddle.ts');
+export const COMMAND = join(REPOSITORY, 'bin/heddle.ts');
 
 export const heddle = (parameters, options) => run(process.execPath, [COMMAND, ...parameters], options);
 

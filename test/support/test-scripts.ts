@@ -39,6 +39,9 @@ export const BEHAVIOURS = {
     ctx.progress(0.5);
     for (;;);
   },
+  hog() {
+    for (const kept = []; ;) kept.push(Array.from({ length: 1e5 }, () => ({})));
+  },
   exit: () => process.exit(3),
   strayRejection: () => void Promise.reject(new Error('Nobody awaited this')),
   leaveWorkBehind({ url }, ctx) {
@@ -67,6 +70,7 @@ export const BEHAVIOURS = {
     return (await ctx.process.get(id)).id;
   },
   chain: ({ left }, ctx) => (left > 0 ? ctx.queueScript('act', { how: 'chain', left: left - 1 }) : 'end'),
+  enqueue: ({ job, input }, ctx) => ctx.enqueue(job, input),
   fanOut: ({ requests }, ctx) => ctx.queueScriptBatch(requests),
 };
 

@@ -1,9 +1,11 @@
 import { defineApp } from 'heddle';
+import { jobs } from './test-jobs.ts';
 import { scripts } from './test-scripts.ts';
 
 export default defineApp({
   name: 'test',
   scripts,
+  jobs,
   runRetentionDays: 7,
   processGuards: [
     ({ process, to }) =>

@@ -44,7 +44,7 @@ test('every closed route refuses a key that has all scopes but its own, and take
   for (const scope of SCOPES) {
     const [only, others] = [await issue([scope]), await issue(SCOPES.filter((each) => each !== scope))];
     for (const { method, path } of allRoutes.filter(({ access }) => access === scope)) {
-      const statusFor = async (key) => (await as(key, method, path.replaceAll(/\{\w+\}/g, 'x'))).status;
+      const statusFor = async (key) => (await as(key, method, path.replaceAll(/\{\w+\+?\}/g, 'x'))).status;
       if ((await statusFor(others)) !== 403 || [401, 403, 500].includes(await statusFor(only)))
         wrong.push(`${method} ${path}`);
     }

@@ -10,7 +10,7 @@ test('only the health check and the OpenAPI document are open', async () => {
   const open = [];
   for (const { method, path } of allRoutes) {
     for (const headers of [{}, { authorization: 'Bearer wrong' }, { 'x-frigg-admin-api-key': `${app.apiKey}x` }]) {
-      const { status } = await fetch(app.url + path.replaceAll(/\{\w+\}/g, 'x'), { method, headers });
+      const { status } = await fetch(app.url + path.replaceAll(/\{\w+\+?\}/g, 'x'), { method, headers });
       if (status !== 401) open.push(`${method} ${path}`);
     }
   }
@@ -28,7 +28,9 @@ test('the key works in either header, and reaches no log', async () => {
 
 test('the OpenAPI document describes every route', async () => {
   const { paths } = (await http(app, 'GET', '/openapi.json')).body;
-  expect(allRoutes.filter(({ method, path }) => !paths[path]?.[method.toLowerCase()]?.responses)).toEqual([]);
+  expect(
+    allRoutes.filter(({ method, path }) => !paths[path.replace('+', '')]?.[method.toLowerCase()]?.responses),
+  ).toEqual([]);
   expect(paths['/processes'].post.requestBody.content['application/json'].schema.required).toEqual(['name', 'type']);
   expect(JSON.stringify(paths['/processes/{id}/updates'].post.requestBody)).toContain('metricsUpdate');
   expect(paths['/processes'].get.parameters.find(({ name }) => name === 'state').schema.enum).toContain('PAUSED');

@@ -138,6 +138,7 @@ test("failing to save a good result is not the script's failure", async () => {
 
 test.each([
   ['claim', 'RUNNING', 'lose-reply', 1],
+  ['claim', 'RUNNING', 'lose-reply', 3],
   ['result', 'COMPLETED', 'lose-reply', 1],
   ['result', 'COMPLETED', 'fail', 10],
 ])('the code runs once when the write of its %s (%s) meets %s', async (_, containing, effect, times) => {

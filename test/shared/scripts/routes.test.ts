@@ -149,7 +149,7 @@ describe('an outside SQS producer', () => {
       operation: 'dynamodb:PutItem',
       containing: 'RUNNING',
       effect: 'fail',
-      times: 3,
+      times: 6,
     });
     await send({ scriptName: 'json-schema', params: { to: 'a@example.com' } });
     await drained();

@@ -1,0 +1,81 @@
+import type * as dynamodb from 'aws-cdk-lib/aws-dynamodb';
+import * as iam from 'aws-cdk-lib/aws-iam';
+import type * as s3 from 'aws-cdk-lib/aws-s3';
+import type * as secretsmanager from 'aws-cdk-lib/aws-secretsmanager';
+import type * as sqs from 'aws-cdk-lib/aws-sqs';
+import type { Setting } from '../shared/settings.ts';
+import { acknowledge } from './acknowledge.ts';
+
+type TableAction = 'GetItem' | 'PutItem' | 'DeleteItem' | 'Query';
+type QueueAction =
+  | 'SendMessage'
+  | 'ReceiveMessage'
+  | 'DeleteMessage'
+  | 'ChangeMessageVisibility'
+  | 'GetQueueAttributes';
+
+/** Each `use…` method gives a role just the actions named, and tells whoever has the role the resource's address. */
+export class RoleAccess {
+  readonly set: (setting: Setting, value: string) => void;
+  private readonly role: iam.IRole;
+
+  constructor(role: iam.IRole, set: RoleAccess['set']) {
+    this.role = role;
+    this.set = set;
+  }
+
+  useTable(
+    setting: Setting,
+    table: dynamodb.Table,
+    actions: readonly TableAction[],
+    indexKeys: readonly string[] = [],
+  ): void {
+    this.set(setting, table.tableName);
+    this.allow(
+      actions.map((action) => `dynamodb:${action}`),
+      [table.tableArn],
+    );
+    if (indexKeys.length > 0)
+      this.allow(
+        ['dynamodb:Query'],
+        indexKeys.map((key) => `${table.tableArn}/index/by-${key}`),
+      );
+  }
+
+  useQueue(setting: Setting, queue: sqs.IQueue, actions: readonly QueueAction[]): void {
+    this.set(setting, queue.queueUrl);
+    this.allow(
+      actions.map((action) => `sqs:${action}`),
+      [queue.queueArn],
+    );
+  }
+
+  useSecret(setting: Setting, secret: secretsmanager.ISecret): void {
+    this.set(setting, secret.secretArn);
+    this.allow(['secretsmanager:GetSecretValue'], [secret.secretArn]);
+  }
+
+  useBucket(
+    bucket: s3.IBucket,
+    folder: string,
+    actions: readonly ('GetObject' | 'PutObject' | 'DeleteObject')[],
+  ): void {
+    this.set('HEDDLE_BUCKET', bucket.bucketName);
+    this.allowWildcard(
+      folder,
+      actions.map((action) => `s3:${action}`),
+      [bucket.arnForObjects(`${folder}/*`)],
+      'Objects are named at run time, inside this one folder.',
+    );
+  }
+
+  allow(actions: string[], resources: string[], conditions?: iam.Conditions): void {
+    this.role.addToPrincipalPolicy(new iam.PolicyStatement({ actions, resources, conditions }));
+  }
+
+  /** A policy of its own, so that cdk-nag still reports any wildcard that a user adds to the role. */
+  allowWildcard(id: string, actions: string[], resources: string[], reason: string): void {
+    const statements = [new iam.PolicyStatement({ actions, resources })];
+    acknowledge(new iam.Policy(this.role, `heddle-${id}`, { roles: [this.role], statements }), 'IAM5', reason);
+  }
+}

@@ -1,0 +1,46 @@
+import type { Enqueued } from './schemas.ts';
+
+export interface EnqueueOptions {
+  /** Up to a year. The job is never early. */
+  readonly delayMs?: number | undefined;
+  /** In place of `delayMs`. A time in the past means now. */
+  readonly runAt?: Date | string | number | undefined;
+  /** Jobs with one key, whatever their names, run one at a time in the order accepted, through delays and retries. */
+  readonly orderKey?: string | undefined;
+  /** Within the window, a job of this name with the same key is not stored, and gets the first one's id. */
+  readonly deduplicationKey?: string | undefined;
+  /** @default 600000 */
+  readonly deduplicationWindowMs?: number | undefined;
+  /** While a job of this name with the same key waits out its delay, this replaces its input and its time. */
+  readonly debounceKey?: string | undefined;
+  /**
+   * Lower goes first, among the jobs that wait for a limit or a pause.
+   * @default 0
+   */
+  readonly priority?: number | undefined;
+  readonly maxRetries?: number | undefined;
+  readonly timeoutMs?: number | undefined;
+  /** The job's outcome, and the numbers under its progress's `metrics`, are added to this process's metrics. */
+  readonly processId?: string | undefined;
+  /** Completes that process when this job ends, if `processed` has then reached `context.totalRecords`. */
+  readonly completesProcess?: boolean | undefined;
+}
+
+export type BatchItem<Input = unknown> = EnqueueOptions &
+  (unknown extends Input ? { readonly input?: Input } : { readonly input: Input });
+
+/** The input may be left out where an empty object would do. */
+export type EnqueueParameters<Input, Options = EnqueueOptions> =
+  Record<never, never> extends Input ? [input?: Input, options?: Options] : [input: Input, options?: Options];
+
+/** Takes jobs of one name to wherever they are stored. */
+export type JobSender = (name: string, items: readonly BatchItem[]) => Promise<Enqueued[]>;
+
+export async function sendOne(
+  send: JobSender,
+  name: string,
+  input: unknown,
+  options?: EnqueueOptions,
+): Promise<Enqueued> {
+  return (await send(name, [{ ...options, input }]))[0] as Enqueued;
+}

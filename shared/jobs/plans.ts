@@ -1,0 +1,51 @@
+import { MAX_TIMEOUT_MS } from '../app/definition.ts';
+import { MAX_BODY_BYTES } from '../http/request.ts';
+import { invalidInput } from '../input/validate.ts';
+import type { RunCause, RunPlan } from '../runs/record.ts';
+import { readRunAt } from '../runs/timing.ts';
+import { jsonBytes } from '../text.ts';
+import { gatesOf } from './lanes.ts';
+import type { ProcessLink } from './process-link.ts';
+import type { CheckedRequest, JobInfo } from './schemas.ts';
+
+function refuse(field: string, message: string): never {
+  throw invalidInput([{ path: [field], message }]);
+}
+
+export function planJob(job: JobInfo, request: CheckedRequest, cause: RunCause): RunPlan {
+  const { name, backoff, backoffMs, maxLegs, deadlineMs, runsOn } = job;
+  const {
+    timeoutMs = job.timeoutMs,
+    maxRetries = job.maxRetries,
+    priority,
+    processId,
+    completesProcess,
+    debounceKey,
+    deduplicationKey,
+  } = request;
+  if (runsOn === 'lambda' && timeoutMs > MAX_TIMEOUT_MS)
+    refuse('timeoutMs', `must be at most ${MAX_TIMEOUT_MS} for a job that runs on Lambda`);
+  if (completesProcess && processId === undefined) refuse('completesProcess', 'needs processId');
+  if (request.deduplicationWindowMs && deduplicationKey === undefined)
+    refuse('deduplicationWindowMs', 'needs deduplicationKey');
+  if (debounceKey !== undefined && deduplicationKey !== undefined)
+    refuse('debounceKey', 'give either this or deduplicationKey');
+  if (debounceKey !== undefined && !request.delayMs && !request.runAt)
+    refuse('debounceKey', 'needs delayMs or runAt, for how long to wait');
+  if (jsonBytes(request.input) > MAX_BODY_BYTES)
+    refuse('input', `may take ${MAX_BODY_BYTES} bytes; pass a reference instead`);
+  return {
+    ...cause,
+    kind: 'job',
+    name,
+    queue: runsOn === 'worker' ? runsOn : undefined,
+    policy: { timeoutMs, maxRetries, backoff, backoffMs, maxLegs, deadlineMs },
+    runAt: readRunAt(request, Date.now()),
+    priority,
+    gates: gatesOf(job, request),
+    tally:
+      processId === undefined
+        ? undefined
+        : { followUp: 'process', target: { processId, completesProcess } satisfies ProcessLink },
+  };
+}

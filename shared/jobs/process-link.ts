@@ -1,0 +1,31 @@
+import type { Queue } from '../aws/queue.ts';
+import { fingerprint } from '../digest.ts';
+import { encodeMessage } from '../processes/message.ts';
+import type { ProcessUpdate } from '../processes/schemas.ts';
+import type { FollowUpHandler } from '../runs/chores.ts';
+import { hasEnded } from '../runs/record.ts';
+import type { TallyChange } from '../runs/tally.ts';
+import { clip } from '../text.ts';
+
+export interface ProcessLink {
+  readonly processId: string;
+  readonly completesProcess?: boolean | undefined;
+}
+
+/** The follow-up that tells a process of its job. The message is named for the chore, so a repeat counts once. */
+export function reportToProcess(processQueue: Queue): FollowUpHandler<TallyChange<ProcessLink>> {
+  return ({ target, amounts }, { status, error, at }, run, choreId) => {
+    const isFailure = status === 'FAILED' || status === 'TIMEOUT';
+    const errorDetails = isFailure
+      ? [{ runId: run.id, job: run.name, error: clip(error?.message ?? status, 500) }]
+      : undefined;
+    const updates = [
+      { operation: 'UPDATE_METRICS', data: { metricsUpdate: { ...amounts, errorDetails } } },
+    ] as ProcessUpdate[];
+    if (target.completesProcess && hasEnded(status))
+      updates.push({ operation: 'COMPLETE_PROCESS', data: { ifAllProcessed: true } });
+    return processQueue.send(
+      encodeMessage(target.processId, updates, fingerprint([run.id, run.position, choreId]), at),
+    );
+  };
+}

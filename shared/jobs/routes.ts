@@ -1,0 +1,119 @@
+import * as z from 'zod';
+import type { App } from '../app/define-app.ts';
+import { findDefinition } from '../app/find-definition.ts';
+import type { Keyring } from '../auth/authenticate.ts';
+import { spendExecutions } from '../auth/usage.ts';
+import { callerOf, reply, routesUsing, type Route } from '../http/route.ts';
+import { idempotencyHeader, label } from '../input/fields.ts';
+import { causedBy, type RunRequest } from '../runs/caller.ts';
+import { countSeries } from '../runs/statistics.ts';
+import type { Scheduling } from '../schedules/sync.ts';
+import { checkRequests } from './check.ts';
+import { enqueueJobs, planJobs, type JobStore } from './enqueue.ts';
+import { jobLane } from './lanes.ts';
+import { enqueued, jobRequest, jobStatistics, MAX_BATCH_JOBS } from './schemas.ts';
+import type { Enqueued, JobInfo, JobRequest, JobStatistics } from './schemas.ts';
+
+export interface JobServices extends Keyring, Scheduling, JobStore {
+  readonly app: App;
+  /** Where the app's resources are. None of it is secret. */
+  readonly workerSettings: Readonly<Record<string, string>>;
+}
+
+const route = routesUsing<JobServices>();
+
+const params = z.object({ name: label });
+
+export async function enqueueFor(
+  request: RunRequest,
+  services: JobServices,
+  name: string,
+  requests: readonly JobRequest[],
+): Promise<Enqueued[]> {
+  const checked = await checkRequests(services.app.jobs, name, requests);
+  const planned = await planJobs(services, name, checked, (index) => causedBy(request, name, index, requests[index]));
+  await spendExecutions(services.keys, callerOf(request), planned.length);
+  return enqueueJobs(services.engine, planned);
+}
+
+async function describe({ engine }: JobServices, job: JobInfo): Promise<JobStatistics> {
+  const [lane, series] = await Promise.all([
+    engine.lanes.read(jobLane(job.name)),
+    countSeries(engine.runs, { kind: 'job', name: job.name }, 0),
+  ]);
+  const { kind: _kind, name: _name, runs: _runs, ...counts } = series;
+  return { ...job, paused: lane.isPaused, counts };
+}
+
+const switchTo = (verb: 'pause' | 'resume', summary: string): Route<JobServices> =>
+  route({
+    method: 'POST',
+    path: `/jobs/{name}/${verb}`,
+    summary,
+    access: 'jobs:write',
+    params,
+    replies: { 200: z.object({ name: z.string(), paused: z.boolean() }) },
+    async handle(request, { engine, manifest }) {
+      const { name } = findDefinition('job', manifest.jobs, request.params.name);
+      await engine.lanes.advance(jobLane(name), { type: 'pause', isPaused: verb === 'pause' });
+      return reply(200, { name, paused: verb === 'pause' });
+    },
+  });
+
+export const jobRoutes = [
+  route({
+    method: 'POST',
+    path: '/jobs/{name}',
+    summary: 'Enqueue a job.',
+    access: 'jobs:execute',
+    params,
+    query: z.strictObject({}),
+    headers: idempotencyHeader,
+    body: jobRequest,
+    replies: { 202: enqueued },
+    handle: async (request, services) =>
+      reply(202, (await enqueueFor(request, services, request.params.name, [request.body]))[0] as Enqueued),
+  }),
+  route({
+    method: 'POST',
+    path: '/jobs/{name}/batch',
+    summary: 'Enqueue many jobs of one name. If one is not valid, none is stored.',
+    access: 'jobs:execute',
+    params,
+    headers: idempotencyHeader,
+    body: z.strictObject({ jobs: z.array(jobRequest).min(1).max(MAX_BATCH_JOBS) }),
+    replies: { 202: z.object({ jobs: z.array(enqueued) }) },
+    handle: async (request, services) =>
+      reply(202, { jobs: await enqueueFor(request, services, request.params.name, request.body.jobs) }),
+  }),
+  route({
+    method: 'GET',
+    path: '/jobs',
+    summary: "List the app's jobs, with their statistics.",
+    access: 'jobs:read',
+    replies: { 200: z.object({ jobs: z.array(jobStatistics) }) },
+    handle: async (_request, services) =>
+      reply(200, { jobs: await Promise.all(services.manifest.jobs.map((job) => describe(services, job))) }),
+  }),
+  route({
+    method: 'GET',
+    path: '/jobs/{name}',
+    summary: 'Get a job, with its schema and statistics.',
+    access: 'jobs:read',
+    params,
+    replies: { 200: jobStatistics },
+    handle: async (request, services) =>
+      reply(200, await describe(services, findDefinition('job', services.manifest.jobs, request.params.name))),
+  }),
+  switchTo('pause', 'Start no more attempts of a job. It can still be enqueued, and running attempts go on.'),
+  switchTo('resume', 'Let a paused job run again.'),
+  route({
+    method: 'GET',
+    path: '/admin/worker',
+    summary: 'The addresses of the resources that `heddle worker` uses. Using them takes AWS credentials.',
+    access: 'jobs:read',
+    replies: { 200: z.object({ app: z.string(), settings: z.record(z.string(), z.string()) }) },
+    handle: async (_request, { manifest, workerSettings }) =>
+      reply(200, { app: manifest.name, settings: workerSettings }),
+  }),
+];

@@ -1,0 +1,123 @@
+import * as z from 'zod';
+import { findDefinition } from '../app/find-definition.ts';
+import { pageFields } from '../aws/paging.ts';
+import { HeddleError } from '../errors.ts';
+import { reply, routesUsing } from '../http/route.ts';
+import { definitionName, idempotencyHeader, jsonValue, label, nullAsAbsent } from '../input/fields.ts';
+import { invalidInput } from '../input/validate.ts';
+import { reviseSchedule } from '../schedules/compile.ts';
+import { scheduleFields } from '../schedules/spec.ts';
+import { listSchedules, type ScheduleRecord } from '../schedules/store.ts';
+import { effectiveSchedule, resetSchedule, saveSchedule } from '../schedules/sync.ts';
+import { scheduleView, viewSchedule } from '../schedules/view.ts';
+import { quote } from '../text.ts';
+import { checkInput } from './check.ts';
+import { enqueueFor, type JobServices } from './routes.ts';
+import { enqueued, type Enqueued } from './schemas.ts';
+
+const route = routesUsing<JobServices>();
+
+/** The HTTP API decodes an escaped slash before it routes, so the parameter takes the rest of the path. */
+const PATH = '/schedules/{name+}';
+const params = z.object({ name: label });
+
+const recurringRequest = z.strictObject({
+  job: nullAsAbsent(definitionName),
+  input: jsonValue.optional(),
+  expression: nullAsAbsent(z.string()),
+  ...scheduleFields,
+});
+export type RecurringRequest = z.output<typeof recurringRequest>;
+
+const recurringJob = scheduleView.extend({ job: z.string().optional(), input: z.unknown().optional() });
+export type RecurringJob = z.output<typeof recurringJob>;
+
+const view = (record: ScheduleRecord): RecurringJob => ({
+  ...viewSchedule(record),
+  job: record.spec?.target,
+  input: record.spec?.input,
+});
+
+async function mustFind(
+  services: JobServices,
+  name: string,
+): Promise<ScheduleRecord & { spec: NonNullable<ScheduleRecord['spec']> }> {
+  const record = await effectiveSchedule(services, { kind: 'job', name });
+  if (record.spec) return { ...record, spec: record.spec };
+  throw new HeddleError(
+    404,
+    'SCHEDULE_NOT_FOUND',
+    `There is no schedule ${quote(name)}. GET /schedules lists them; a script's is under /admin/scripts.`,
+  );
+}
+
+export const recurringJobRoutes = [
+  route({
+    method: 'PUT',
+    path: PATH,
+    summary:
+      'Create or replace a recurring job. Without expression, only the fields given change, as in {"enabled": false}.',
+    access: 'schedules:write',
+    params,
+    body: recurringRequest,
+    replies: { 200: recurringJob },
+    async handle({ params: { name }, body }, services) {
+      const { spec: current } = await effectiveSchedule(services, { kind: 'job', name });
+      const target = body.job ?? (body.expression === undefined ? current?.target : undefined);
+      if (!current && body.expression === undefined)
+        throw invalidInput([{ path: ['expression'], message: 'is required for a new schedule' }]);
+      if (target === undefined) throw invalidInput([{ path: ['job'], message: 'is required' }]);
+      const spec = reviseSchedule(target, body, current);
+      // A schedule whose job is gone, or whose input no longer fits, can still be switched off.
+      const isOnlyStopped = !spec.enabled && body.job === undefined && body.input === undefined;
+      const key = isOnlyStopped
+        ? current?.key
+        : await checkInput(findDefinition('job', services.app.jobs, target), spec.input);
+      return reply(200, view(await saveSchedule(services, { kind: 'job', name }, { ...spec, key })));
+    },
+  }),
+  route({
+    method: 'GET',
+    path: PATH,
+    summary: 'Get a recurring job, with its last run, last error and next run.',
+    access: 'schedules:read',
+    params,
+    replies: { 200: recurringJob },
+    handle: async (request, services) => reply(200, view(await mustFind(services, request.params.name))),
+  }),
+  route({
+    method: 'DELETE',
+    path: PATH,
+    summary: 'Delete a recurring job. One that is declared in code goes back to its declaration.',
+    access: 'schedules:write',
+    params,
+    replies: { 200: recurringJob },
+    handle: async (request, services) =>
+      reply(200, view((await resetSchedule(services, await mustFind(services, request.params.name))).record)),
+  }),
+  route({
+    method: 'GET',
+    path: '/schedules',
+    summary: 'List recurring jobs, newest first.',
+    access: 'schedules:read',
+    query: z.strictObject({ job: definitionName.optional(), ...pageFields }),
+    replies: { 200: z.object({ schedules: z.array(recurringJob), cursor: z.string().optional() }) },
+    async handle({ query }, { schedules }) {
+      const { rows, cursor } = await listSchedules(schedules, { kind: 'job', target: query.job }, query);
+      return reply(200, { schedules: rows.map(view), cursor });
+    },
+  }),
+  route({
+    method: 'POST',
+    path: '/schedules/run',
+    summary: "Enqueue a recurring job now with its schedule's input, whatever the overlap policy.",
+    access: 'jobs:execute',
+    headers: idempotencyHeader,
+    body: z.strictObject({ name: label }),
+    replies: { 202: enqueued },
+    async handle(request, services) {
+      const { target, input } = (await mustFind(services, request.body.name)).spec;
+      return reply(202, (await enqueueFor(request, services, target, [{ input }]))[0] as Enqueued);
+    },
+  }),
+];

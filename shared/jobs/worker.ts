@@ -1,0 +1,37 @@
+import type { Manifest } from '../app/manifest.ts';
+import { HeddleError } from '../errors.ts';
+import type { Worker } from '../runs/worker.ts';
+import { acceptFiring, isFiring } from '../schedules/firing.ts';
+import type { Scheduling } from '../schedules/sync.ts';
+import { jobLane } from './lanes.ts';
+import { planJob } from './plans.ts';
+import type { JobInfo } from './schemas.ts';
+
+/** What a worker needs to know about jobs, on Lambda or outside it. */
+export function jobHandling(scheduling: Scheduling, { jobs }: Manifest): Pick<Worker, 'accept' | 'pauseLaneOf'> {
+  return {
+    pauseLaneOf: ({ name }) => jobLane(name),
+    async accept(message) {
+      if (!isFiring(message))
+        throw new HeddleError(
+          400,
+          'INVALID_INPUT',
+          "The job queue takes only Heddle's own messages. Enqueue with POST /jobs/{name}.",
+        );
+      return acceptFiring(scheduling, 'job', message, ({ target, input, key }, cause) =>
+        planJob(jobs.find(({ name }) => name === target) ?? removedJob(target), { input, key }, cause),
+      );
+    },
+  };
+}
+
+/** A stored schedule outlives its job, in case the job comes back. Its runs fail, so that this is seen. */
+const removedJob = (name: string): JobInfo => ({
+  name,
+  timeoutMs: 30_000,
+  maxRetries: 0,
+  backoff: 'fixed',
+  backoffMs: 0,
+  onOrderedFailure: 'continue',
+  runsOn: 'lambda',
+});

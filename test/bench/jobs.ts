@@ -1,0 +1,131 @@
+import { DeleteMessageCommand, ReceiveMessageCommand, SendMessageCommand } from '@aws-sdk/client-sqs';
+import { PutCommand, UpdateCommand } from '@aws-sdk/lib-dynamodb';
+import { createClient } from '../../shared/index.ts';
+import { pollUntil, race, range, report, target, timed } from './measure.ts';
+import { scratchQueue, scratchTable } from './scratch.ts';
+
+const JOBS = 5000;
+const LOOPS = 10;
+
+/** The least that a durable job can cost: put, send, receive, claim, finish, delete. */
+async function bareLoop(app) {
+  const { dynamo, TableName } = await scratchTable(app);
+  const { sqs, QueueUrl } = await scratchQueue(app);
+  const move = (id, from, to) =>
+    dynamo.send(
+      new UpdateCommand({
+        TableName,
+        Key: { id },
+        UpdateExpression: 'SET phase = :to',
+        ConditionExpression: 'phase = :from',
+        ExpressionAttributeValues: { ':from': from, ':to': to },
+      }),
+    );
+  let [done, finishedAt] = [0, 0];
+  const start = performance.now();
+  const produce = race(LOOPS, JOBS / LOOPS, async (loop, round) => {
+    await dynamo.send(new PutCommand({ TableName, Item: { id: `${loop}-${round}`, phase: 'queued' } }));
+    await sqs.send(new SendMessageCommand({ QueueUrl, MessageBody: `${loop}-${round}` }));
+  });
+  async function handle({ Body, ReceiptHandle }) {
+    await move(Body, 'queued', 'running');
+    await move(Body, 'running', 'done');
+    await sqs.send(new DeleteMessageCommand({ QueueUrl, ReceiptHandle }));
+    [done, finishedAt] = [done + 1, performance.now()];
+  }
+  const consume = range(LOOPS).map(async () => {
+    for (let isDone = false; !isDone; isDone = done === JOBS) {
+      const { Messages = [] } = await sqs.send(
+        new ReceiveMessageCommand({ QueueUrl, MaxNumberOfMessages: 10, WaitTimeSeconds: 1 }),
+      );
+      await Promise.all(Messages.map(handle));
+    }
+  });
+  await Promise.all([produce, ...consume]);
+  return finishedAt - start;
+}
+
+const isIdle = async (app) =>
+  (await app.client.status()).queues.every(({ waiting, inFlight }) => waiting + inFlight === 0);
+
+const total = (calls, field) => calls.reduce((sum, call) => sum + call[field], 0);
+
+/** The calls to SQS and DynamoDB that jobs caused. The benchmark's own watching is left out. */
+const takeJobCalls = async (app) =>
+  (await app.takeCalls()).filter(
+    ({ caller, operation }) =>
+      /^(sqs|dynamodb):/.test(operation) &&
+      operation !== 'sqs:GetQueueAttributes' &&
+      ['router', 'job-worker'].includes(caller),
+  );
+
+export async function benchJobs(app) {
+  console.log(`${JOBS} empty jobs, from enqueue to completion`);
+  const rate = (ms) => `${Math.round(ms)} ms, ${Math.round((JOBS / ms) * 1000)} jobs/s`;
+  const bare = await bareLoop(app);
+  report(`Bare SDK loop, ${LOOPS} producers and ${LOOPS} consumers`, rate(bare));
+
+  const clients = range(LOOPS).map(() => createClient({ url: app.url, apiKey: app.apiKey }));
+  const ways = {
+    [`${LOOPS} producers awaiting each enqueue, on one client`]: () =>
+      race(LOOPS, JOBS / LOOPS, () => app.client.jobs.enqueue('empty')),
+    [`${LOOPS} producers, a request per job`]: () =>
+      race(LOOPS, JOBS / LOOPS, (loop) => clients[loop].jobs.enqueue('empty')),
+    'in bulk': () =>
+      app.client.jobs.enqueueBatch(
+        'empty',
+        range(JOBS).map(() => ({})),
+      ),
+  };
+  for (const [index, [way, enqueue]] of Object.entries(ways).entries()) {
+    await app.takeCalls();
+    const ms = await timed(() => enqueue().then(() => pollUntil(() => isIdle(app), 250)));
+    const calls = await takeJobCalls(app);
+    const { completed } = (await app.client.jobs.get('empty')).counts;
+    if (completed !== JOBS * (index + 1)) throw new Error(`Only ${completed} jobs completed.`);
+    report(`Heddle, ${way}`, rate(ms));
+    target('  rate against the bare loop', bare / ms, { atLeast: 0.5 });
+    report(
+      '  SQS and DynamoDB calls; read units, per job',
+      `${(total(calls, 'count') / JOBS).toFixed(2)}; ${(total(calls, 'readUnits') / JOBS).toFixed(2)}`,
+    );
+    target('  write units per job, indexes included', Number((total(calls, 'writeUnits') / JOBS).toFixed(2)), {
+      atMost: 6,
+      unit: '',
+    });
+  }
+}
+
+const SAMPLE = 500;
+
+/** Fills a paused lane, lets about 500 jobs through, and pauses it again. */
+async function costInLane(app, name, waiters) {
+  const { jobs } = app.client;
+  await jobs.pause(name);
+  await jobs.enqueueBatch(
+    name,
+    range(SAMPLE - 1).map(() => ({})),
+  );
+  const { runId } = await jobs.enqueue(name);
+  await jobs.enqueueBatch(
+    name,
+    range(waiters - SAMPLE).map(() => ({})),
+  );
+  await app.takeCalls();
+  await jobs.resume(name);
+  await pollUntil(async () => (await app.client.runs.get(runId)).status === 'COMPLETED', 250);
+  await jobs.pause(name);
+  await pollUntil(() => isIdle(app), 100);
+  const calls = (await takeJobCalls(app)).filter(({ caller }) => caller === 'job-worker');
+  const { completed } = (await jobs.get(name)).counts;
+  return ['count', 'readUnits', 'writeUnits'].map((field) => total(calls, field) / completed);
+}
+
+export async function benchLanes(app) {
+  console.log("The worker's cost per job in a lane with a concurrency of 10: calls; read units; write units");
+  const [short, long] = [await costInLane(app, 'short', 1000), await costInLane(app, 'long', 10_000)];
+  report('1,000 waiters', short.map((each) => each.toFixed(1)).join('; '));
+  report('10,000 waiters', long.map((each) => each.toFixed(1)).join('; '));
+  // Racing workers repeat a varying share of their work, so two runs never match exactly.
+  target('  the worst ratio', Math.max(...long.map((each, index) => each / short[index])), { atMost: 1.1 });
+}

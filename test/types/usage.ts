@@ -1,0 +1,63 @@
+/** Compiled by `types.test.ts`, and never run. Each expected error fails the compilation if it stops being one. */
+import { createClient, defineApp, defineJob, defineScript } from 'heddle';
+import * as z from 'zod';
+
+const email = defineJob({
+  name: 'email:send',
+  input: z.object({ to: z.string(), copies: z.number().default(1) }),
+  perKey: { key: ({ to }) => to, concurrency: 1 },
+  run(input, ctx) {
+    input.copies satisfies number;
+    // @ts-expect-error Not in the schema.
+    void input.cc;
+    return ctx.continue({ page: 1 }, { delayMs: 10 });
+  },
+});
+const tidy = defineJob({ name: 'tidy', run() {} });
+
+await email.enqueue({ to: 'a' }, { delayMs: 1, runAt: new Date() });
+await email.enqueueBatch([{ input: { to: 'a' }, orderKey: 'k' }]);
+await tidy.enqueue();
+// @ts-expect-error The input is required.
+await email.enqueue();
+// @ts-expect-error A wrong type.
+await email.enqueue({ to: 1 });
+// @ts-expect-error An unknown option.
+await email.enqueue({ to: 'a' }, { delay: 1 });
+// @ts-expect-error A wrong type in a bulk.
+await email.enqueueBatch([{ input: { to: 1 } }]);
+
+const repair = defineScript({
+  name: 'repair',
+  input: z.object({ limit: z.number() }),
+  output: z.object({ fixed: z.number() }),
+  async run({ limit }, ctx) {
+    await ctx.enqueue(email, { to: 'a' });
+    await ctx.enqueue(tidy);
+    await ctx.enqueue('by-name', { anything: true });
+    // @ts-expect-error A wrong type from a context.
+    await ctx.enqueue(email, { to: 1 });
+    // @ts-expect-error A missing field in a bulk from a context.
+    await ctx.enqueueBatch(email, [{ input: {} }]);
+    // @ts-expect-error Only a job can continue.
+    ctx.continue();
+    return { fixed: limit };
+  },
+});
+// @ts-expect-error The result must match the output schema.
+defineScript({ name: 'wrong', output: z.object({ fixed: z.number() }), run: () => ({ fixed: 'three' }) });
+
+const app = defineApp({ name: 'acme', jobs: [email, tidy], scripts: [repair] });
+
+const { jobs } = createClient<typeof app>();
+(await jobs.enqueue('email:send', { to: 'a' })).runId satisfies string;
+await jobs.enqueue('tidy');
+await jobs.enqueueBatch('email:send', [{ input: { to: 'a' } }]);
+// @ts-expect-error An unknown job.
+await jobs.enqueue('email:sned', { to: 'a' });
+// @ts-expect-error A wrong type through the typed client.
+await jobs.enqueue('email:send', { to: 1 });
+// @ts-expect-error A missing input in a bulk.
+await jobs.enqueueBatch('email:send', [{}]);
+
+await createClient().jobs.enqueue('any name', { any: 'input' });
