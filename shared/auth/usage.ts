@@ -22,7 +22,7 @@ export async function spendExecutions(
       if (startsIn(window, rate, now) + count <= limit) {
         return Array.from({ length: count }).reduce<RateWindow>((spent) => addStart(spent, rate, now), window);
       }
-      const retryAfterSeconds = Math.min(60, Math.ceil(((nextOpening(window, rate, now) ?? Infinity) - now) / 1000));
+      const retryAfterSeconds = Math.ceil(((nextOpening(window, rate, now) ?? now + MINUTE_MS) - now) / 1000);
       const message = `The key may start ${limit} executions a minute. Try again in ${retryAfterSeconds} s, or use a key with a higher limit.`;
       throw new HeddleError(429, 'RATE_LIMITED', message, { retryAfterSeconds });
     },

@@ -6,7 +6,7 @@ export interface Rate {
 /** Recent starts, oldest first, as pairs of a time and a count. */
 export type RateWindow = readonly (readonly [at: number, count: number])[];
 
-/** Times are rounded up to a hundredth of the period, which bounds a window's size and errs on the safe side. */
+/** Past this limit, times are rounded up to a hundredth of the period, which bounds a window's size and errs on the safe side. */
 const BUCKETS = 100;
 
 const current = (window: RateWindow, { periodMs }: Rate, now: number): RateWindow =>
@@ -18,7 +18,7 @@ export function startsIn(window: RateWindow, rate: Rate, now: number): number {
 
 export function addStart(window: RateWindow, rate: Rate, now: number): RateWindow {
   const kept = current(window, rate, now);
-  const step = Math.ceil(rate.periodMs / BUCKETS);
+  const step = rate.limit > BUCKETS ? Math.ceil(rate.periodMs / BUCKETS) : 1;
   const at = Math.ceil(now / step) * step;
   const last = kept.at(-1);
   return last && last[0] >= at ? [...kept.slice(0, -1), [last[0], last[1] + 1]] : [...kept, [at, 1]];
