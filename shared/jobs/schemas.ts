@@ -4,6 +4,7 @@ import { jsonValue, label, nullAsAbsent } from '../input/fields.ts';
 import { processId } from '../processes/schemas.ts';
 import { BACKOFFS } from '../runs/record.ts';
 import { MAX_PRIORITY } from '../runs/routing.ts';
+import { statusCounts } from '../runs/schemas.ts';
 import { timingFields } from '../runs/timing.ts';
 
 export const MAX_BATCH_JOBS = 500;
@@ -40,16 +41,8 @@ export type JobInfo = z.output<typeof jobInfo>;
 
 export const jobStatistics = jobInfo.extend({
   paused: z.boolean(),
-  /** Of all the runs that are kept. `active` is queued or running. */
-  counts: z.object({
-    active: z.number(),
-    waiting: z.number(),
-    completed: z.number(),
-    failed: z.number(),
-    timedOut: z.number(),
-    cancelled: z.number(),
-    isPartial: z.boolean(),
-  }),
+  /** Of all the runs that are kept. */
+  counts: statusCounts,
 });
 export type JobStatistics = z.output<typeof jobStatistics>;
 

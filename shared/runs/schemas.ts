@@ -77,3 +77,15 @@ export const runView = z.object({
 
 /** A run as the API shows it. */
 export type Run = z.output<typeof runView>;
+
+export const statusCounts = z.object({
+  /** Queued or running. */
+  active: z.number(),
+  waiting: z.number(),
+  completed: z.number(),
+  failed: z.number(),
+  timedOut: z.number(),
+  cancelled: z.number(),
+  /** True if there were too many runs to count them all. */
+  isPartial: z.boolean(),
+});

@@ -3,21 +3,14 @@ import type { Table } from '../aws/table.ts';
 import { concurrently } from '../concurrently.ts';
 import { RUN_KINDS } from './kinds.ts';
 import type { RunStatus } from './record.ts';
+import { statusCounts } from './schemas.ts';
 import { listSeries, positionAt, seriesKey, stageKey, type RunFilter, type Series } from './store.ts';
 
 export const seriesCounts = z.object({
   kind: z.enum(RUN_KINDS),
   name: z.string(),
   runs: z.number(),
-  /** Queued or running. */
-  active: z.number(),
-  waiting: z.number(),
-  completed: z.number(),
-  failed: z.number(),
-  timedOut: z.number(),
-  cancelled: z.number(),
-  /** True if there were too many to count; ask for a shorter time. */
-  isPartial: z.boolean(),
+  ...statusCounts.shape,
 });
 export type SeriesCounts = z.output<typeof seriesCounts>;
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { DeleteMessageCommand, ReceiveMessageCommand, SendMessageCommand } from '@aws-sdk/client-sqs';
 import { PutCommand, UpdateCommand } from '@aws-sdk/lib-dynamodb';
 import { createClient } from '../../shared/index.ts';
@@ -94,6 +95,20 @@ export async function benchJobs(app) {
       unit: '',
     });
   }
+}
+
+export async function benchDelays(app) {
+  console.log('How late 20 jobs with delays from 1 to 2.9 seconds start on an idle system');
+  const lateness = await Promise.all(
+    range(20).map(async (index) => {
+      const { runId } = await app.client.jobs.enqueue('empty', {}, { delayMs: 1000 + index * 100 });
+      await sleep(5000);
+      const { runAt, startedAt } = await app.waitForRun(runId, 'COMPLETED');
+      return (Date.parse(startedAt) - Date.parse(runAt)) / 1000;
+    }),
+  );
+  target('The earliest', Math.min(...lateness), { atLeast: 0, unit: ' s' });
+  target('The latest', Math.max(...lateness), { atMost: 2, unit: ' s' });
 }
 
 const SAMPLE = 500;

@@ -1,7 +1,7 @@
 import { availableParallelism, cpus } from 'node:os';
 import { startApp } from '../../local/testing.ts';
 import { benchColdStart } from './cold-start.ts';
-import { benchJobs, benchLanes } from './jobs.ts';
+import { benchDelays, benchJobs, benchLanes } from './jobs.ts';
 import { report, timed } from './measure.ts';
 import { benchProcesses } from './processes.ts';
 import { benchRunReads } from './run-reads.ts';
@@ -11,6 +11,7 @@ const BENCHMARKS = {
   'cold-start': benchColdStart,
   'run-reads': benchRunReads,
   jobs: benchJobs,
+  delays: benchDelays,
   lanes: benchLanes,
 };
 
