@@ -23,8 +23,8 @@ export interface LaneUser {
   limitsOf(lane: string): LaneLimits;
   /** Tells a ticket's owner that it has a slot. False if the owner no longer wants it. It may be told twice. */
   grant(ticket: string): Promise<boolean>;
-  /** Asks the first waiter's owner to come back at a time, since nobody else will free its way. */
-  remind(ticket: string, at: number): Promise<void>;
+  /** Asks the first waiter's owner to come back at a time, since nobody else will free its way. False if it is not waiting. */
+  remind(ticket: string, at: number): Promise<boolean>;
 }
 
 export interface Lanes {
@@ -57,7 +57,7 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
   /** One read and at most one write of the lane. False once there is nothing more to do. */
   async function step(name: string, changes: readonly LaneChange[]): Promise<boolean> {
     const limits = user.limitsOf(name);
-    const { isChanged, admitted, voided, delayed } = await untilWritten('a lane', async () => {
+    const { isChanged, admitted, voided, waiters, delayed } = await untilWritten('a lane', async () => {
       const head = await table
         .query<DocumentItem | WaiterItem>({ partition: ['pk', name], pageSize: HEAD_LENGTH + 1 })
         .next();
@@ -73,16 +73,19 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
       if (lane !== before && !(await writeDocument(documentOf(name), lane, revision))) return LOST_RACE;
       const told = toBeTold(before, lane, waiting, changes, now);
       const admitted = waiters.filter(({ ticket }) => told.includes(ticket));
-      return { isChanged: lane !== before, admitted, voided, delayed };
+      return { isChanged: lane !== before, admitted, voided, waiters, delayed };
     });
     await concurrently([...voided, ...admitted], HEAD_LENGTH, async (waiter) => {
       // A waiter is removed only once its owner knows, so that a later caller can finish what a crashed one began.
       if (waiter.isVoid || (await user.grant(waiter.ticket))) await table.delete(waiter);
       else await table.put({ ...waiter, isVoid: true });
     });
-    const isMoving = isChanged || admitted.length > 0;
-    if (!isMoving && delayed) await user.remind(delayed.ticket, delayed.until);
-    return isMoving;
+    if (isChanged || admitted.length > 0) return true;
+    const head = waiters.find(({ ticket }) => ticket === delayed?.ticket);
+    if (!head || !delayed || (await user.remind(head.ticket, delayed.until))) return false;
+    // Nobody would come back for those behind it.
+    await table.put({ ...head, isVoid: true });
+    return true;
   }
 
   /** Callers in one process take turns, and those that wait share the next turn, instead of racing each other. */

@@ -54,6 +54,7 @@ export function createEngine(parts: EngineParts): Engine {
         );
         // A reminder that is further off than one delay is left to the sweeper.
         if (stored?.isChanged && at - Date.now() <= MAX_QUEUE_DELAY_MS) await wake(engine, stored.value, at);
+        return stored !== undefined && waitingTicket(stored.value)?.id === ticket;
       },
     }),
   };

@@ -1,4 +1,4 @@
-import { ScanCommand } from '@aws-sdk/lib-dynamodb';
+import { PutCommand, ScanCommand } from '@aws-sdk/lib-dynamodb';
 import { callsOf, range, useApp } from '../../support/app.ts';
 import { dynamoOf, tableNamed } from '../../support/aws.ts';
 import { startProbe } from '../../support/probe.ts';
@@ -120,6 +120,20 @@ test('no period holds more starts than the rate allows, per job and per key, and
     ),
   ).toBeGreaterThanOrEqual(1500);
   expect(runs.filter(({ status, attempt }) => status !== 'COMPLETED' || attempt !== 1)).toEqual([]);
+});
+
+test('a waiter whose run is gone does not strand those behind it in a lane that waits for its rate', async () => {
+  const probe = await startProbe();
+  const ghost = { pk: 'job#rated', sk: 'wait#1000001#gone#1', ticket: 'gone#1' };
+  await app.client.jobs.pause('rated');
+  const ids = await Promise.all(
+    range(5).map((tag) => sender(probe, 'rated')(tag, { priority: tag === 4 ? 2 : 0 }, `customer ${tag}`)),
+  );
+  await dynamoOf(app).send(new PutCommand({ TableName: await tableNamed(app, 'Lanes'), Item: ghost }));
+  // The sweeper looks at each waiter once, and must not be what saves the last one.
+  await app.advanceClock(60_000);
+  await app.client.jobs.resume('rated');
+  expect((await app.waitForRun(ids[4])).status).toBe('COMPLETED');
 });
 
 test('a paused lane costs nothing while it waits, and then goes by priority and arrival', async () => {
