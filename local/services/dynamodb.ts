@@ -3,7 +3,7 @@ import dynalite from 'dynalite';
 import { isErrorNamed } from '../../shared/errors.ts';
 import { retry } from '../../shared/retry.ts';
 import { arnOf } from '../account.ts';
-import { forward, jsonOf, jsonReply, jsonRequest, operationOf, resultOf } from '../aws/service.ts';
+import { errorReply, forward, jsonOf, jsonReply, jsonRequest, operationOf, resultOf } from '../aws/service.ts';
 import type { AwsReply, AwsRequest, LocalService } from '../aws/service.ts';
 import { closeServer, listenOnLoopback } from '../loopback.ts';
 import { indexWriteUnits, type IndexDefinition } from './capacity.ts';
@@ -69,6 +69,17 @@ export async function startDynamoDb(dataDir: string): Promise<LocalService> {
     return { ...jsonReply(result), usage };
   }
 
+  const underWay = new Set<Promise<unknown>>();
+  let isStopping = false;
+
+  /** dynalite throws out of the process if it is closed in the middle of a request. */
+  function unlessStopping(call: () => Promise<AwsReply>): Promise<AwsReply> {
+    if (isStopping) return Promise.resolve(errorReply(503, 'ServiceUnavailable', 'The local runtime is stopping.'));
+    const reply: Promise<AwsReply> = call().finally(() => underWay.delete(reply));
+    underWay.add(reply);
+    return reply;
+  }
+
   return {
     async provision(deployment) {
       const tables = deployment.resources<TableProperties>('AWS::DynamoDB::Table');
@@ -85,9 +96,13 @@ export async function startDynamoDb(dataDir: string): Promise<LocalService> {
       return {
         operation: action,
         needs: targets.map((target) => ({ action, resource: arnOf('dynamodb', `table/${target}`) })),
-        run: () => runMetered(request, operationOf(request), input),
+        run: () => unlessStopping(() => runMetered(request, operationOf(request), input)),
       };
     },
-    stop: () => closeServer(server),
+    async stop() {
+      isStopping = true;
+      await Promise.allSettled(underWay);
+      await closeServer(server);
+    },
   };
 }
