@@ -38,7 +38,7 @@ export interface Lanes {
 }
 
 /** A void waiter's owner has gone. It stays until its slot is known to be free, so that a crash cannot leak the slot. */
-type WaiterItem = Key & { readonly ticket: string; readonly isVoid?: boolean };
+type WaiterItem = Key & { readonly ticket: string; readonly phase: 'waiting' | 'void' };
 
 /** Sorts after `lane`, so one query gives the lane and then the head of its list. */
 const waiterKey = ({ lane, id, rank }: Ticket): Key => ({ pk: lane, sk: `wait#${rank}#${id}` });
@@ -63,8 +63,8 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
         .next();
       const items: (DocumentItem | WaiterItem)[] = head.done ? [] : head.value.items;
       const { value: before = EMPTY_LANE, revision } = fromItem<Lane>(items.find((item) => 'document' in item));
-      const waiters = items.filter((item) => 'ticket' in item).filter(({ isVoid }) => !isVoid);
-      const voided = items.filter((item) => 'ticket' in item).filter(({ isVoid }) => isVoid);
+      const waiters = items.filter((item) => 'ticket' in item).filter(({ phase }) => phase !== 'void');
+      const voided = items.filter((item) => 'ticket' in item).filter(({ phase }) => phase === 'void');
       const now = Date.now();
       const releases = voided.map(({ ticket }): LaneChange => ({ type: 'release', ticket }));
       const changed = [...changes, ...releases].reduce((lane, change) => changeLane(lane, change, limits, now), before);
@@ -77,14 +77,16 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
     });
     await concurrently([...voided, ...admitted], HEAD_LENGTH, async (waiter) => {
       // A waiter is removed only once its owner knows, so that a later caller can finish what a crashed one began.
-      if (waiter.isVoid || (await user.grant(waiter.ticket))) await table.delete(waiter);
-      else await table.put({ ...waiter, isVoid: true });
+      // The condition keeps a slow caller from removing a void that somebody else has just left.
+      if (waiter.phase === 'void' || (await user.grant(waiter.ticket)))
+        await table.delete(waiter, { phase: waiter.phase });
+      else await table.put({ ...waiter, phase: 'void' });
     });
     if (isChanged || admitted.length > 0) return true;
     const head = waiters.find(({ ticket }) => ticket === delayed?.ticket);
     if (!head || !delayed || (await user.remind(head.ticket, delayed.until))) return false;
     // Nobody would come back for those behind it.
-    await table.put({ ...head, isVoid: true });
+    await table.put({ ...head, phase: 'void' });
     return true;
   }
 
@@ -114,10 +116,10 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
   return {
     advance,
     async join(ticket) {
-      await table.put({ ...waiterKey(ticket), ticket: ticket.id });
+      await table.put({ ...waiterKey(ticket), ticket: ticket.id, phase: 'waiting' });
     },
     async leave(ticket, isHeld) {
-      if (!isHeld) await table.delete(waiterKey(ticket));
+      if (!isHeld) await table.delete(waiterKey(ticket), { phase: 'waiting' });
       await advance(ticket.lane, { type: 'release', ticket: ticket.id });
     },
     read: async (name) => (await readDocument(documentOf(name))).value ?? EMPTY_LANE,

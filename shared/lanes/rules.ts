@@ -99,9 +99,12 @@ export function toBeTold(
   now: number,
 ): string[] {
   const listed = waiting.filter((ticket) => after.holders.includes(ticket));
-  const isOwn = (ticket: string): boolean => !before.holders.includes(ticket);
+  const wasOutside = (ticket: string): boolean => !before.holders.includes(ticket);
+  // A quick run can give its slot back before it is off the list, and so be let in again by that very write.
+  const isOwn = (ticket: string): boolean =>
+    wasOutside(ticket) || changes.some((change) => change.type !== 'pause' && change.ticket === ticket);
   const isRepeat = changes.some(
-    (change) => change.type === 'pause' || (change.type === 'release' && isOwn(change.ticket)),
+    (change) => change.type === 'pause' || (change.type === 'release' && wasOutside(change.ticket)),
   );
   const willReturn = after.holders.some((ticket) => isOwn(ticket) || !waiting.includes(ticket));
   return listed.filter(

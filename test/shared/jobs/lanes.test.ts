@@ -124,7 +124,7 @@ test('no period holds more starts than the rate allows, per job and per key, and
 
 test('a waiter whose run is gone does not strand those behind it in a lane that waits for its rate', async () => {
   const probe = await startProbe();
-  const ghost = { pk: 'job#rated', sk: 'wait#1000001#gone#1', ticket: 'gone#1' };
+  const ghost = { pk: 'job#rated', sk: 'wait#1000001#gone#1', ticket: 'gone#1', phase: 'waiting' };
   await app.client.jobs.pause('rated');
   const ids = await Promise.all(
     range(5).map((tag) => sender(probe, 'rated')(tag, { priority: tag === 4 ? 2 : 0 }, `customer ${tag}`)),

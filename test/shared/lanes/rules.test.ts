@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { admit, changeLane, EMPTY_LANE } from '../../../shared/lanes/rules.ts';
+import { admit, changeLane, EMPTY_LANE, toBeTold } from '../../../shared/lanes/rules.ts';
 
 test('however late holders start and report, the limits hold and waiters go in order', () => {
   const limits = fc.record(
@@ -41,4 +41,12 @@ test('however late holders start and report, the limits hold and waiters go in o
     }),
     { seed: 8, numRuns: 300 },
   );
+});
+
+test('a ticket that is let in again by the write that releases it is followed up, so its slot cannot leak', () => {
+  const limits = { concurrency: 2 };
+  const before = { ...EMPTY_LANE, holders: ['running', 'quick'] };
+  const release = { type: 'release', ticket: 'quick' };
+  const after = admit(changeLane(before, release, limits, 0), ['quick'], limits, 0).lane;
+  expect(toBeTold(before, after, ['quick'], [release], 0)).toEqual(['quick']);
 });
