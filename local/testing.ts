@@ -143,7 +143,8 @@ export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
         clockOffset,
       );
     },
-    stop: () => runtime.call('stop').finally(discard),
+    // Its data survives any kind of end, so a runtime that dies while stopping has still stopped.
+    stop: () => runtime.call('stop').then(discard, discard),
   };
 }
 
