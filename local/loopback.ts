@@ -33,3 +33,6 @@ export function readStream(stream: IncomingMessage, maxBytes = Infinity): Promis
     stream.on('error', reject);
   });
 }
+
+/** What lets a function that runs locally call this machine. */
+export const ALLOW_LOOPBACK = { HEDDLE_ALSO_ALLOWED_DESTINATIONS: '127.0.0.0/8,::1' } as const;

@@ -6,6 +6,7 @@ import { pathToFileURL } from 'node:url';
 import { Option, type Command } from 'commander';
 import type { WorkOptions } from '../../lambdas/outside-worker.ts';
 import { ACCOUNT_ID, OUTSIDE_KEY_ID } from '../../local/account.ts';
+import { ALLOW_LOOPBACK } from '../../local/loopback.ts';
 import { createRequester, notConfigured } from '../../shared/client/http.ts';
 import { parseCount, parseDuration } from '../arguments.ts';
 import { findApp, remoteCommand, type RemoteOptions } from '../remote.ts';
@@ -93,6 +94,6 @@ function awsSettings({
     AWS_REGION,
     AWS_ENDPOINT_URL: new URL(HEDDLE_JOB_QUEUE).origin,
     ...credentials,
-    HEDDLE_ALSO_ALLOWED_DESTINATIONS: '127.0.0.0/8,::1',
+    ...ALLOW_LOOPBACK,
   };
 }

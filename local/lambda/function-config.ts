@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { REGION } from '../account.ts';
 import type { Principal } from '../aws/gateway.ts';
 import { statementsOf } from '../aws/iam.ts';
+import { ALLOW_LOOPBACK } from '../loopback.ts';
 import type { Deployment } from '../template.ts';
 
 /** Lambda's limit on all of a function's variables together. */
@@ -51,7 +52,7 @@ export function readFunctions(deployment: Deployment, awsEndpoint: string): Func
         LANG: 'en_US.UTF-8',
         PATH: '/usr/local/bin:/usr/bin:/bin',
         ...variables,
-        HEDDLE_ALSO_ALLOWED_DESTINATIONS: '127.0.0.0/8,::1',
+        ...ALLOW_LOOPBACK,
         AWS_REGION: REGION,
         AWS_ENDPOINT_URL: awsEndpoint,
         AWS_ACCESS_KEY_ID: ref,

@@ -81,16 +81,19 @@ async function place(engine: Engine, job: PlannedJob): Promise<RunRecord> {
     runId: plan.id,
     until: Date.now() + deduplicationWindowMs,
   });
-  // Whoever claimed the key may have crashed before recording the run, so a duplicate makes sure of it.
-  return (id === plan.id ? undefined : await findRun(engine.runs, id)) ?? placeRun(engine, { ...plan, id }, input);
+  return findOrPlace(engine, job, id);
+}
+
+/** Whoever claimed a key may have crashed before recording its run, so each later caller makes sure of it. */
+async function findOrPlace(engine: Engine, { plan, request }: PlannedJob, id: string): Promise<RunRecord> {
+  const found = id === plan.id ? undefined : await findRun(engine.runs, id);
+  return found ?? placeRun(engine, { ...plan, id }, request.input);
 }
 
 async function debounce(engine: Engine, job: PlannedJob, key: readonly string[], spentId?: string): Promise<RunRecord> {
   const { plan, request } = job;
   const id = await claimAlias(engine, key, { runId: plan.id, until: Date.now() + DEBOUNCE_KEY_MS }, spentId);
-  const placed =
-    (id === plan.id ? undefined : await findRun(engine.runs, id)) ??
-    (await placeRun(engine, { ...plan, id }, request.input));
+  const placed = await findOrPlace(engine, job, id);
   if (id === plan.id) return placed;
 
   const isOpen = (run: RunRecord, now: number): boolean =>

@@ -6,7 +6,8 @@ import { LOST_RACE, untilWritten } from '../aws/optimistic.ts';
 import type { Key, Table } from '../aws/table.ts';
 import { fromItem, readDocument, toTtl, writeDocument, type Document, type DocumentItem } from '../aws/versioned.ts';
 import { concurrently } from '../concurrently.ts';
-import { admit, changeLane, EMPTY_LANE, toBeTold, type Lane, type LaneChange, type LaneLimits } from './rules.ts';
+import { admit, changeLane, EMPTY_LANE, noteAudit, toBeAudited, toBeTold } from './rules.ts';
+import type { Lane, LaneChange, LaneLimits } from './rules.ts';
 
 /** Only the head of the waiting list is ever read, so a long list costs no more than a short one. */
 const HEAD_LENGTH = 16;
@@ -23,6 +24,8 @@ export interface LaneUser {
   limitsOf(lane: string): LaneLimits;
   /** Tells a ticket's owner that it has a slot. False if the owner no longer wants it. It may be told twice. */
   grant(ticket: string): Promise<boolean>;
+  /** Whether a ticket's owner still has it, and so will give it back. */
+  owns(ticket: string): Promise<boolean>;
   /** Asks the first waiter's owner to come back at a time, since nobody else will free its way. False if it is not waiting. */
   remind(ticket: string, at: number): Promise<boolean>;
 }
@@ -43,6 +46,8 @@ type WaiterItem = Key & { readonly ticket: string; readonly phase: 'waiting' | '
 /** Sorts after `lane`, so one query gives the lane and then the head of its list. */
 const waiterKey = ({ lane, id, rank }: Ticket): Key => ({ pk: lane, sk: `wait#${rank}#${id}` });
 
+const release = (ticket: string): LaneChange => ({ type: 'release', ticket });
+
 export function openLanes(table: Table, user: LaneUser): Lanes {
   const documentOf = (name: string): Document<Lane> => ({
     table,
@@ -55,7 +60,7 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
   });
 
   /** One read and at most one write of the lane. False once there is nothing more to do. */
-  async function step(name: string, changes: readonly LaneChange[]): Promise<boolean> {
+  async function step(name: string, given: readonly LaneChange[]): Promise<boolean> {
     const limits = user.limitsOf(name);
     const { isChanged, admitted, voided, waiters, delayed } = await untilWritten('a lane', async () => {
       const head = await table
@@ -66,8 +71,13 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
       const waiters = items.filter((item) => 'ticket' in item).filter(({ phase }) => phase !== 'void');
       const voided = items.filter((item) => 'ticket' in item).filter(({ phase }) => phase === 'void');
       const now = Date.now();
-      const releases = voided.map(({ ticket }): LaneChange => ({ type: 'release', ticket }));
-      const changed = [...changes, ...releases].reduce((lane, change) => changeLane(lane, change, limits, now), before);
+      const audited = toBeAudited(before, given, now);
+      const owned = await Promise.all(audited.map((ticket) => user.owns(ticket)));
+      const changes = [...given, ...audited.filter((_, index) => !owned[index]).map(release)];
+      const changed = [...changes, ...voided.map(({ ticket }) => release(ticket))].reduce(
+        (lane, change) => changeLane(lane, change, limits, now),
+        noteAudit(before, audited.length),
+      );
       const waiting = waiters.map(({ ticket }) => ticket);
       const { lane, delayed } = admit(changed, waiting, limits, now);
       if (lane !== before && !(await writeDocument(documentOf(name), lane, revision))) return LOST_RACE;
@@ -120,7 +130,7 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
     },
     async leave(ticket, isHeld) {
       if (!isHeld) await table.delete(waiterKey(ticket), { phase: 'waiting' });
-      await advance(ticket.lane, { type: 'release', ticket: ticket.id });
+      await advance(ticket.lane, release(ticket.id));
     },
     read: async (name) => (await readDocument(documentOf(name))).value ?? EMPTY_LANE,
   };

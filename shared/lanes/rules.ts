@@ -14,6 +14,8 @@ export interface Lane {
   readonly starts: RateWindow;
   /** When each holder that is still on the waiting list was let in. It leaves the list once it has been told. */
   readonly untold: Readonly<Record<string, number>>;
+  /** How many of the first holders are known to have an owner, and since when there have been others. */
+  readonly audit?: { readonly owned: number; readonly since: number } | undefined;
 }
 
 export const EMPTY_LANE: Lane = { isPaused: false, holders: [], starting: [], starts: [], untold: {} };
@@ -41,9 +43,9 @@ export function changeLane(lane: Lane, change: LaneChange, { concurrency, rate }
     ? { ...lane, starting: without(lane.starting), starts: rate ? addStart(lane.starts, rate, now) : [] }
     : lane;
   // A release is always written, which defeats anyone who is about to admit that ticket from an older reading.
-  return change.type === 'release' || concurrency === undefined
-    ? { ...reported, holders: without(lane.holders) }
-    : reported;
+  if (change.type !== 'release' && concurrency !== undefined) return reported;
+  const audit = lane.audit && { ...lane.audit, owned: without(lane.holders.slice(0, lane.audit.owned)).length };
+  return { ...reported, holders: without(lane.holders), audit };
 }
 
 export interface Admission {
@@ -79,9 +81,35 @@ export function admit(
       holders,
       starting: rate ? [...lane.starting, ...admitted] : [],
       untold: Object.fromEntries(untold),
+      audit: unaudited(lane).length > 0 ? lane.audit : { owned: lane.holders.length, since: now },
     },
     delayed,
   };
+}
+
+/** Whether the caller may be going over what a crashed one began. */
+const mayBeRepeat = ({ holders }: Lane, changes: readonly LaneChange[]): boolean =>
+  changes.some((change) => change.type === 'pause' || (change.type === 'release' && !holders.includes(change.ticket)));
+
+const unaudited = ({ holders, audit }: Lane): readonly string[] => holders.slice(audit?.owned ?? 0);
+
+/** Most holders have left by then, and so are never looked up. It is sooner than the sweeper comes to a waiter. */
+const AUDIT_AFTER_MS = 10_000;
+const AUDIT_SIZE = 25;
+
+/**
+ * The holders whose owners must be asked whether they still want their slots. A caller that lets in a stale waiter and
+ * then dies leaves a holder that nobody will release. An owner that knows of its ticket will, so each is asked once.
+ */
+export function toBeAudited(lane: Lane, changes: readonly LaneChange[], now: number): string[] {
+  const isDue = mayBeRepeat(lane, changes) || now - (lane.audit?.since ?? 0) > AUDIT_AFTER_MS;
+  return isDue ? unaudited(lane).slice(0, AUDIT_SIZE) : [];
+}
+
+/** Notes that the first holders not yet audited have been. Those without an owner must be released in the same write. */
+export function noteAudit(lane: Lane, count: number): Lane {
+  // Any that are left over are due at once.
+  return count === 0 ? lane : { ...lane, audit: { owned: (lane.audit?.owned ?? 0) + count, since: 0 } };
 }
 
 /** Longer than it takes whoever let a waiter in to tell it. */
@@ -103,9 +131,7 @@ export function toBeTold(
   // A quick run can give its slot back before it is off the list, and so be let in again by that very write.
   const isOwn = (ticket: string): boolean =>
     wasOutside(ticket) || changes.some((change) => change.type !== 'pause' && change.ticket === ticket);
-  const isRepeat = changes.some(
-    (change) => change.type === 'pause' || (change.type === 'release' && wasOutside(change.ticket)),
-  );
+  const isRepeat = mayBeRepeat(before, changes);
   const willReturn = after.holders.some((ticket) => isOwn(ticket) || !waiting.includes(ticket));
   return listed.filter(
     (ticket) => isOwn(ticket) || isRepeat || !willReturn || now - (after.untold[ticket] ?? 0) > TELLING_MS,

@@ -2,7 +2,7 @@ import type { QueuePair } from '../aws/batch.ts';
 import type { Bucket } from '../aws/bucket.ts';
 import type { ScheduleGroupClient } from '../aws/scheduler.ts';
 import type { Table } from '../aws/table.ts';
-import { changeDocument, type Versioned } from '../aws/versioned.ts';
+import { changeDocument, readDocument, type Versioned } from '../aws/versioned.ts';
 import { openLanes, type Lanes } from '../lanes/lanes.ts';
 import type { LaneLimits } from '../lanes/rules.ts';
 import type { Telemetry } from '../telemetry.ts';
@@ -46,6 +46,10 @@ export function createEngine(parts: EngineParts): Engine {
         const stored = await changeRun(engine, runIdOf(ticket), (run, { now }) => grant(run, ticket, now));
         if (stored?.isChanged) await signal(engine, stored.value);
         return stored?.value.tickets?.some(({ id }) => id === ticket) ?? false;
+      },
+      async owns(ticket) {
+        const { value: run } = await readDocument(runDocument(parts.runs, runIdOf(ticket)));
+        return run?.tickets?.some(({ id }) => id === ticket) ?? false;
       },
       async remind(ticket, at) {
         const dueAt = at + GRACE_MS;

@@ -4,6 +4,7 @@ import { benchColdStart } from './cold-start.ts';
 import { benchDelays, benchJobs, benchLanes } from './jobs.ts';
 import { report, timed } from './measure.ts';
 import { benchProcesses } from './processes.ts';
+import { benchRecurring } from './recurring.ts';
 import { benchRunReads } from './run-reads.ts';
 
 const BENCHMARKS = {
@@ -13,9 +14,14 @@ const BENCHMARKS = {
   jobs: benchJobs,
   delays: benchDelays,
   lanes: benchLanes,
+  recurring: benchRecurring,
 };
 
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+/** It runs only when named. */
+const SLOW = 'recurring';
+
+const chosen =
+  process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS).filter((name) => name !== SLOW);
 if (!chosen.every((name) => Object.hasOwn(BENCHMARKS, name)))
   throw new Error(`Choose from: ${Object.keys(BENCHMARKS).join(', ')}`);
 

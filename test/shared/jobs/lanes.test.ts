@@ -6,6 +6,12 @@ import { until } from '../../support/until.ts';
 
 const app = useApp();
 
+// These tests move the clock and count calls, which a firing would add to at some times of day.
+beforeAll(async () => {
+  await app.client.schedules.disable('weekly');
+  await app.client.scripts.setSchedule('nightly', { enabled: false });
+});
+
 const tags = (probe) => probe.calls.map(({ body }) => body.tag);
 const get = (id) => app.client.runs.get(id);
 const finishAll = (ids) => Promise.all(ids.map((id) => app.waitForRun(id, undefined, { timeoutMs: 90_000 })));
@@ -23,11 +29,13 @@ async function inTurn(items, send) {
 /** Every test must leave no holder and no waiter behind. */
 afterEach(async () => {
   const TableName = await tableNamed(app, 'Lanes');
-  await until(async () =>
-    (await dynamoOf(app).send(new ScanCommand({ TableName }))).Items.every(
-      ({ document }) => document && JSON.parse(document).holders.length === 0,
-    ),
-  );
+  const leftovers = async () =>
+    (await dynamoOf(app).send(new ScanCommand({ TableName }))).Items.filter(
+      ({ document }) => !document || JSON.parse(document).holders.length > 0,
+    );
+  await until(async () => (await leftovers()).length === 0, 15_000).catch(async () => {
+    throw new Error(`Left in the lanes: ${JSON.stringify(await leftovers(), null, 1)}`);
+  });
 });
 
 describe('an order key', () => {
@@ -227,6 +235,22 @@ describe('the next waiter runs, and no slot leaks,', () => {
     await finishAll(waiters);
     expect(tags(probe)).toEqual(['holder', 'next', 'last']);
     expect(await callsOf(app, 'sweeper')).not.toHaveProperty('dynamodb:Scan');
+  });
+
+  test.each([
+    ['a later job arrives', (probe) => app.advanceClock(15_000).then(() => sender(probe, 'single')('later'))],
+    ['the sweeper looks at a waiter', () => app.advanceClock(60_000)],
+    ['a release is repeated', (_, waiters) => app.client.runs.cancel(waiters[0])],
+  ])('after a crash left a holder that has neither run nor waiter, once %s', async (_, comeBack) => {
+    const probe = await startProbe();
+    const lane = { isPaused: false, holders: ['gone#1'], starting: [], starts: [], untold: {} };
+    const document = JSON.stringify({ ...lane, audit: { owned: 0, since: app.now() } });
+    const Item = { pk: 'job#single', sk: 'lane', document, revision: 'left by a crash' };
+    await dynamoOf(app).send(new PutCommand({ TableName: await tableNamed(app, 'Lanes'), Item }));
+    const waiters = await inTurn(['next', 'last'], (tag) => sender(probe, 'single')(tag));
+    expect((await get(waiters[1])).status).toBe('WAITING');
+    await comeBack(probe, waiters);
+    await app.waitForRun(waiters[1], 'COMPLETED');
   });
 
   test('after a cancel races with the admission of the same waiter', async () => {
