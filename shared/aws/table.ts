@@ -1,6 +1,12 @@
-import { DynamoDBClient } from '@aws-sdk/client-dynamodb';
-import { DeleteCommand, DynamoDBDocumentClient, GetCommand, PutCommand, QueryCommand } from '@aws-sdk/lib-dynamodb';
-import type { QueryCommandInput } from '@aws-sdk/lib-dynamodb';
+import {
+  DeleteItemCommand,
+  DynamoDBClient,
+  GetItemCommand,
+  PutItemCommand,
+  QueryCommand,
+} from '@aws-sdk/client-dynamodb';
+import type { AttributeValue, QueryCommandInput } from '@aws-sdk/client-dynamodb';
+import { marshall, unmarshall } from '@aws-sdk/util-dynamodb';
 import { HeddleError, isErrorNamed } from '../errors.ts';
 import { CLIENT_CONFIG } from './client-config.ts';
 
@@ -46,34 +52,43 @@ export interface Table {
 
 const MAX_COUNT_PAGES = 10;
 
-let sharedClient: DynamoDBDocumentClient | undefined;
+type Attributes = Record<string, AttributeValue>;
+
+/** Not the document client, which cannot cache its middleware. */
+let sharedClient: DynamoDBClient | undefined;
+
+const toAttributes = (values: object): Attributes => marshall(values, { removeUndefinedValues: true });
+
+function fromAttributes<Item>(attributes: Attributes): Item {
+  const item = unmarshall(attributes);
+  refuseNewerFormat(item);
+  return item as Item;
+}
 
 export function openTable(TableName: string): Table {
-  const client = (sharedClient ??= DynamoDBDocumentClient.from(new DynamoDBClient(CLIENT_CONFIG), {
-    marshallOptions: { removeUndefinedValues: true },
-  }));
+  const client = (sharedClient ??= new DynamoDBClient(CLIENT_CONFIG));
   return {
     async get<Item>({ pk, sk }: Key) {
-      const { Item } = await client.send(new GetCommand({ TableName, Key: { pk, sk }, ConsistentRead: true }));
-      if (Item) refuseNewerFormat(Item);
-      return Item as Item | undefined;
+      const Key = toAttributes({ pk, sk });
+      const { Item } = await client.send(new GetItemCommand({ TableName, Key, ConsistentRead: true }));
+      return Item && fromAttributes<Item>(Item);
     },
     put(item, expect) {
-      const Item = { ...item, format: FORMAT_VERSION };
-      return held(client.send(new PutCommand({ TableName, Item, ...condition(expect) })));
+      const Item = toAttributes({ ...item, format: FORMAT_VERSION });
+      return held(client.send(new PutItemCommand({ TableName, Item, ...condition(expect) })));
     },
     delete({ pk, sk }, expect) {
-      return held(client.send(new DeleteCommand({ TableName, Key: { pk, sk }, ...condition(expect) })));
+      const Key = toAttributes({ pk, sk });
+      return held(client.send(new DeleteItemCommand({ TableName, Key, ...condition(expect) })));
     },
     async *query<Item>(query: Query) {
       const input = { TableName, ...queryInput(query) };
-      let lastKey: Record<string, unknown> | undefined;
+      let ExclusiveStartKey: Attributes | undefined;
       do {
-        const page = await client.send(new QueryCommand({ ...input, ExclusiveStartKey: lastKey }));
-        lastKey = page.LastEvaluatedKey;
-        page.Items?.forEach(refuseNewerFormat);
-        yield { items: (page.Items ?? []) as Item[], lastKey };
-      } while (lastKey);
+        const { Items = [], LastEvaluatedKey } = await client.send(new QueryCommand({ ...input, ExclusiveStartKey }));
+        ExclusiveStartKey = LastEvaluatedKey;
+        yield { items: Items.map(fromAttributes<Item>), lastKey: LastEvaluatedKey && unmarshall(LastEvaluatedKey) };
+      } while (ExclusiveStartKey);
     },
     async count(query) {
       const input: QueryCommandInput = { TableName, ...queryInput(query), Select: 'COUNT' };
@@ -124,7 +139,9 @@ const expression = (clauses: readonly Clause[]): string | undefined =>
 
 const placeholders = (clauses: readonly Clause[]): Placeholders => ({
   ExpressionAttributeNames: Object.fromEntries(clauses.map(([attribute]) => [`#${attribute}`, attribute])),
-  ExpressionAttributeValues: Object.fromEntries(clauses.map(([attribute, , value]) => [`:${attribute}`, value])),
+  ExpressionAttributeValues: toAttributes(
+    Object.fromEntries(clauses.map(([attribute, , value]) => [`:${attribute}`, value])),
+  ),
 });
 
 function condition(expect: Expectation | undefined): Placeholders & { ConditionExpression?: string } {
