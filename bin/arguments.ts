@@ -18,6 +18,12 @@ export function collectPair(text: string, previous: Pairs = {}): Pairs {
   return { ...previous, [name]: text.slice(at + 1) };
 }
 
+/** Collects a repeated flag whose values may also be parted by commas or spaces. */
+export const collectList = (text: string, previous: string[] = []): string[] => [
+  ...previous,
+  ...text.split(/[\s,]+/).filter(Boolean),
+];
+
 /** Reads an option that takes a JSON object: the JSON itself, `@file`, or `@-` for standard input. */
 export async function readJsonObject(
   text: string | undefined,

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { addDeadLetterCommands } from './commands/dead-letters.ts';
 import { addDevCommand } from './commands/dev.ts';
+import { addEventCommands } from './commands/event.ts';
 import { addInitCommand } from './commands/init.ts';
 import { addJobCommands } from './commands/job.ts';
 import { addKeyCommands } from './commands/keys.ts';
@@ -11,7 +12,10 @@ import { addProcessCommands } from './commands/process.ts';
 import { addRunCommands } from './commands/run.ts';
 import { addScheduleCommands } from './commands/schedule.ts';
 import { addScriptCommands } from './commands/script.ts';
+import { addSigningKeysCommand } from './commands/signing-keys.ts';
 import { addStatusCommand } from './commands/status.ts';
+import { addSubscriberCommands } from './commands/subscribers.ts';
+import { addSyncCommand } from './commands/sync.ts';
 import { addSynthCommand } from './commands/synth.ts';
 import { addWorkerCommand } from './commands/worker.ts';
 
@@ -26,7 +30,11 @@ const COMMANDS = [
   addJobCommands,
   addWorkerCommand,
   addScheduleCommands,
+  addSyncCommand,
+  addEventCommands,
+  addSubscriberCommands,
   addRunCommands,
+  addSigningKeysCommand,
   addKeyCommands,
   addDeadLetterCommands,
 ];

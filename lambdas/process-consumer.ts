@@ -5,12 +5,12 @@ import { openQueue } from '../shared/aws/queue.ts';
 import { openTable } from '../shared/aws/table.ts';
 import { consumeUpdates, type Consumer } from '../shared/processes/consume.ts';
 import { observe, telemetry } from './wiring/observe.ts';
-import { setting } from './wiring/settings.ts';
+import { queueUrl, setting } from './wiring/settings.ts';
 
 const consumer: Consumer = {
   processes: openTable(setting('HEDDLE_PROCESSES_TABLE')),
   queue: openQueue(setting('HEDDLE_PROCESS_QUEUE')),
-  deadLetterQueue: openQueue(setting('HEDDLE_PROCESS_DLQ')),
+  deadLetterQueue: openQueue(queueUrl('HEDDLE_PROCESS_DLQ')),
   guards: app.processGuards,
   telemetry,
 };

@@ -3,16 +3,21 @@ import manifest from '#manifest';
 import { allRoutes, routerRoutes } from '../shared/api.ts';
 import { openTable } from '../shared/aws/table.ts';
 import { QUEUE_NAMES } from '../shared/dead-letters/schemas.ts';
+import { openSigningKeys } from '../shared/deliveries/signing-keys.ts';
 import { WORKER_SETTINGS } from '../shared/settings.ts';
-import { eachOf, openQueuePair, openScheduling } from './wiring/engine.ts';
+import { eachOf, isAllowedDestination, openQueuePair, openRegistry, openScheduling } from './wiring/engine.ts';
 import { httpHandler, openKeyring } from './wiring/http-handler.ts';
 import { setting } from './wiring/settings.ts';
 
 const scheduling = openScheduling();
+const registry = openRegistry();
 
 const services = {
   ...openKeyring(),
   ...scheduling,
+  ...registry,
+  signingKeys: openSigningKeys(registry),
+  isAllowed: isAllowedDestination,
   app,
   manifest,
   bucket: scheduling.engine.bucket,

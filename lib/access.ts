@@ -3,7 +3,7 @@ import { PROCESS_INDEX_KEYS } from '../shared/processes/indexes.ts';
 import { RUN_QUEUES, SCHEDULE_GROUPS, type RunQueue, type ScheduleGroup } from '../shared/runs/kinds.ts';
 import { groupSetting, queueSetting } from '../shared/settings.ts';
 import type { Functions } from './functions.ts';
-import type { RoleAccess } from './role-access.ts';
+import type { RoleAccess, TableAction } from './role-access.ts';
 import type { HeddleStorage } from './storage.ts';
 
 /** Says what each function may touch. The local runtime enforces the result on every call. */
@@ -22,6 +22,7 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage): 
   consumer.useTable('HEDDLE_PROCESSES_TABLE', processesTable, ['GetItem', 'PutItem', 'Query']);
 
   connectEngine(router, storage, SCHEDULE_GROUPS);
+  connectRegistry(router, storage, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
   router.set('HEDDLE_APP_SECRETS', storage.appSecrets.secretArn);
   router.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
   router.useTable('HEDDLE_KEYS_TABLE', keysTable, ['GetItem', 'PutItem'], ['all']);
@@ -46,6 +47,19 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage): 
   functions['job-worker'].consume(queues.job.queue, 10);
   connectWorker(functions['job-worker'].access, storage, ['job']);
 
+  const qstash = functions.qstash.access;
+  connectEngine(qstash, storage, ['delivery', 'timer']);
+  connectRegistry(qstash, storage, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
+  qstash.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
+  qstash.useTable('HEDDLE_KEYS_TABLE', keysTable, ['GetItem', 'PutItem']);
+  qstash.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query'], ['series', 'stage']);
+  qstash.useTable('HEDDLE_SCHEDULES_TABLE', schedulesTable, ['GetItem', 'PutItem'], ['kind']);
+  qstash.useQueue('HEDDLE_DELIVERY_QUEUE', queues.delivery.queue, ['GetQueueAttributes']);
+  qstash.useBucket(bucket, 'runs', ['GetObject', 'PutObject', 'DeleteObject']);
+
+  functions['delivery-worker'].consume(queues.delivery.queue, 10);
+  connectPerformer(functions['delivery-worker'].access, storage, ['delivery']);
+
   connectEngine(sweeper, storage, SCHEDULE_GROUPS);
   sweeper.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query', 'DeleteItem'], ['stage', 'watched']);
   sweeper.useTable('HEDDLE_SCHEDULES_TABLE', schedulesTable, ['GetItem', 'PutItem', 'DeleteItem'], ['unconfirmed']);
@@ -63,16 +77,26 @@ function connectConsumer(consumer: RoleAccess, { queues }: HeddleStorage, name: 
   consumer.useQueue(queueSetting(name, 'DLQ'), queues[name].deadLetterQueue, ['SendMessage']);
 }
 
-/** Whoever does attempts with the app's code. It can reach no key, and no native schedule but its timers. */
-export function connectWorker(worker: RoleAccess, storage: HeddleStorage, consumed: readonly RunQueue[]): void {
-  const { queues } = storage;
+function connectRegistry(access: RoleAccess, storage: HeddleStorage, actions: readonly TableAction[]): void {
+  access.useTable('HEDDLE_REGISTRY_TABLE', storage.registryTable, actions);
+  access.useSecret('HEDDLE_ENCRYPTION_KEY', storage.encryptionKey);
+}
+
+/** Whoever does attempts. It can reach no API key, and no native schedule but its timers. */
+function connectPerformer(worker: RoleAccess, storage: HeddleStorage, consumed: readonly RunQueue[]): void {
   connectEngine(worker, storage, ['timer']);
+  connectRegistry(worker, storage, ['GetItem', 'PutItem', 'Query']);
   for (const name of consumed) connectConsumer(worker, storage, name);
   worker.useTable('HEDDLE_SCHEDULES_TABLE', storage.schedulesTable, ['GetItem', 'PutItem']);
   worker.useBucket(storage.bucket, 'runs', ['GetObject', 'PutObject']);
+  worker.useQueue('HEDDLE_PROCESS_QUEUE', storage.queues.process.queue, ['SendMessage']);
+}
+
+/** Whoever does attempts with the app's code. */
+export function connectWorker(worker: RoleAccess, storage: HeddleStorage, consumed: readonly RunQueue[]): void {
+  connectPerformer(worker, storage, consumed);
   worker.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
   worker.useTable('HEDDLE_PROCESSES_TABLE', storage.processesTable, ['GetItem', 'PutItem'], PROCESS_INDEX_KEYS);
-  worker.useQueue('HEDDLE_PROCESS_QUEUE', queues.process.queue, ['SendMessage']);
 }
 
 /** What any function needs in order to start a run or move one on. `managed` are the groups whose schedules it may change. */
@@ -81,9 +105,10 @@ function connectEngine(worker: RoleAccess, storage: HeddleStorage, managed: read
   const { set } = worker;
   worker.useTable('HEDDLE_RUNS_TABLE', storage.runsTable, ['GetItem', 'PutItem']);
   worker.useTable('HEDDLE_LANES_TABLE', storage.lanesTable, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
+  worker.nameQueue('HEDDLE_PROCESS_QUEUE', queues.process.queue);
   for (const kind of RUN_QUEUES) {
     worker.useQueue(queueSetting(kind, 'QUEUE'), queues[kind].queue, ['SendMessage']);
-    set(queueSetting(kind, 'DLQ'), queues[kind].deadLetterQueue.queueUrl);
+    worker.nameQueue(queueSetting(kind, 'DLQ'), queues[kind].deadLetterQueue);
   }
 
   for (const group of SCHEDULE_GROUPS) set(groupSetting(group), scheduling.groups[group].ref);

@@ -48,7 +48,12 @@ export function bundle(
       ...BUNDLE_OPTIONS,
       entryPoints: entries.map((entry) => ({ in: sourceFile(entry), out: `${entry}/index` })),
       // The app shares this copy of Heddle, and may use its dependencies, wherever the app file is.
-      alias: { '#app': appFile ?? sourceFile('shared/app/empty-app'), heddle: sourceFile('shared/index'), ...alias },
+      alias: {
+        '#app': appFile ?? sourceFile('shared/app/empty-app'),
+        heddle: sourceFile('shared/index'),
+        'heddle/handler': sourceFile('shared/handler/index'),
+        ...alias,
+      },
       nodePaths: createRequire(import.meta.url).resolve.paths('zod') ?? [],
       ...options,
       metafile: true,

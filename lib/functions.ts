@@ -17,6 +17,8 @@ interface FunctionSpec {
   readonly runsAppCode: (manifest: Manifest) => boolean;
   /** It runs the app's code in threads, from a second bundle. */
   readonly hasThreads?: boolean;
+  /** It calls users' URLs, and so joins the VPC even without their code. */
+  readonly callsOut?: boolean;
 }
 
 /** By the name of the entry point in `lambdas/`. */
@@ -34,7 +36,7 @@ const FUNCTIONS = {
     timeoutSeconds: 29,
     memorySize: 512,
     // It checks input against the app's schemas.
-    runsAppCode: (manifest) => manifest.scripts.length + manifest.jobs.length > 0,
+    runsAppCode: (manifest) => manifest.scripts.length + manifest.jobs.length + manifest.events.length > 0,
   },
   'process-consumer': {
     id: 'ProcessConsumer',
@@ -58,6 +60,21 @@ const FUNCTIONS = {
     memorySize: 1024,
     runsAppCode: () => true,
     hasThreads: true,
+  },
+  qstash: {
+    id: 'Qstash',
+    description: "serves QStash's API",
+    timeoutSeconds: 60,
+    memorySize: 512,
+    runsAppCode: () => false,
+  },
+  'delivery-worker': {
+    id: 'DeliveryWorker',
+    description: 'delivers messages and webhooks',
+    timeoutSeconds: 900,
+    memorySize: 512,
+    runsAppCode: () => false,
+    callsOut: true,
   },
   sweeper: {
     id: 'Sweeper',
@@ -95,7 +112,7 @@ export function createFunctions(
       names.map((name) => ({ name, hasAppCode: withAppCode.includes(name), hasThreads: specOf(name).hasThreads })),
     );
     const create = (name: FunctionName): WorkerFunction => {
-      const { id, description, timeoutSeconds, memorySize } = specOf(name);
+      const { id, description, timeoutSeconds, memorySize, callsOut } = specOf(name);
       const runsAppCode = withAppCode.includes(name);
       return new WorkerFunction(scope, id, {
         name,
@@ -105,7 +122,7 @@ export function createFunctions(
         memorySize,
         logRetention,
         environment: { ...(runsAppCode && environment), ['HEDDLE_SERVICE' satisfies Setting]: service },
-        ...(runsAppCode && network),
+        ...((runsAppCode || callsOut) && network),
       });
     };
     const functions = Object.fromEntries(names.map((name) => [name, create(name)])) as Functions;

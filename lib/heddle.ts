@@ -1,7 +1,7 @@
 import type * as apigateway from 'aws-cdk-lib/aws-apigatewayv2';
 import type * as cloudwatch from 'aws-cdk-lib/aws-cloudwatch';
 import type * as iam from 'aws-cdk-lib/aws-iam';
-import type * as lambda from 'aws-cdk-lib/aws-lambda';
+import * as lambda from 'aws-cdk-lib/aws-lambda';
 import * as logs from 'aws-cdk-lib/aws-logs';
 import { Duration } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
@@ -61,6 +61,8 @@ export interface HeddleProps extends Network {
 export class Heddle extends Construct {
   readonly storage: HeddleStorage;
   readonly httpApi: apigateway.HttpApi;
+  /** For `QSTASH_URL`. */
+  readonly qstashUrl: string;
   /** The functions that run the app's code. Grant them your own resources. */
   readonly appFunctions: readonly lambda.Function[];
   /** They notify nobody until you add an action. */
@@ -93,6 +95,8 @@ export class Heddle extends Construct {
 
     const throttle = { rateLimit: 2000, burstLimit: 1000, ...props.throttle };
     this.httpApi = new Api(this, 'Api', { name: service, functions, throttle, logRetention }).httpApi;
+    // The HTTP API would mangle a URL inside a path. The function checks the key itself.
+    this.qstashUrl = functions.qstash.function.addFunctionUrl({ authType: lambda.FunctionUrlAuthType.NONE }).url;
     this.monitoring = new Monitoring(this, 'Monitoring', {
       service,
       functions,

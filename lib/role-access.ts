@@ -3,10 +3,11 @@ import * as iam from 'aws-cdk-lib/aws-iam';
 import type * as s3 from 'aws-cdk-lib/aws-s3';
 import type * as secretsmanager from 'aws-cdk-lib/aws-secretsmanager';
 import type * as sqs from 'aws-cdk-lib/aws-sqs';
+import { Fn } from 'aws-cdk-lib/core';
 import type { Setting } from '../shared/settings.ts';
 import { acknowledge } from './acknowledge.ts';
 
-type TableAction = 'GetItem' | 'PutItem' | 'DeleteItem' | 'Query';
+export type TableAction = 'GetItem' | 'PutItem' | 'DeleteItem' | 'Query';
 type QueueAction =
   | 'SendMessage'
   | 'ReceiveMessage'
@@ -43,10 +44,18 @@ export class RoleAccess {
   }
 
   useQueue(setting: Setting, queue: sqs.IQueue, actions: readonly QueueAction[]): void {
-    this.set(setting, queue.queueUrl);
+    this.nameQueue(setting, queue);
     this.allow(
       actions.map((action) => `sqs:${action}`),
       [queue.queueArn],
+    );
+  }
+
+  /** Gives the address alone; see `queueSetting`. */
+  nameQueue(setting: Setting, queue: sqs.IQueue): void {
+    this.set(
+      setting,
+      setting === 'HEDDLE_PROCESS_QUEUE' ? queue.queueUrl : Fn.select(4, Fn.split('/', queue.queueUrl)),
     );
   }
 

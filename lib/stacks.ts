@@ -34,6 +34,7 @@ export function addHeddleStacks(scope: Construct, { env, removalPolicy, ...props
   const heddle = new Heddle(serviceStack, 'Heddle', { ...props, appFile: app, storage });
   const outputs = {
     Url: heddle.url,
+    QstashUrl: heddle.qstashUrl,
     ProcessQueueUrl: heddle.processQueueUrl,
     ScriptQueueUrl: heddle.scriptQueueUrl,
     RootKeySecretArn: storage.rootKey.secretArn,

@@ -35,11 +35,15 @@ export class HeddleStorage extends Construct {
   readonly lanesTable: dynamodb.Table;
   readonly schedulesTable: dynamodb.Table;
   readonly keysTable: dynamodb.Table;
+  /** Small records of many kinds, such as URL groups and subscribers. */
+  readonly registryTable: dynamodb.Table;
   /** Holds what is too large for a table. */
   readonly bucket: s3.Bucket;
   readonly rootKey: secretsmanager.Secret;
   /** A JSON object with a value for each `secret(NAME)` of the app. */
   readonly appSecrets: secretsmanager.Secret;
+  /** Stored secrets are encrypted under it, and signing keys come from it. It must never change. */
+  readonly encryptionKey: secretsmanager.Secret;
   readonly scheduling: ScheduleGroups;
   readonly queues: Readonly<Record<QueueName, WorkQueue>>;
   private readonly removalPolicy: RemovalPolicy;
@@ -59,6 +63,7 @@ export class HeddleStorage extends Construct {
     this.lanesTable = this.table('Lanes');
     this.schedulesTable = this.table('Schedules', { kind: 'position', unconfirmed: 'dueAt' });
     this.keysTable = this.table('Keys', { all: 'position' });
+    this.registryTable = this.table('Registry');
 
     // Only just past the function's timeout: a run does not rely on its message coming back, but an outside producer does.
     const runQueue = (name: string): WorkQueue =>
@@ -71,6 +76,7 @@ export class HeddleStorage extends Construct {
       }),
       script: runQueue('ScriptQueue'),
       job: runQueue('JobQueue'),
+      delivery: runQueue('DeliveryQueue'),
       worker: runQueue('WorkerQueue'),
     };
     this.scheduling = new ScheduleGroups(this, 'Scheduling', {
@@ -100,6 +106,14 @@ export class HeddleStorage extends Construct {
       'SMG4',
       'People and outside systems hold this key, so rotating it unasked would lock them out.',
     );
+
+    // A change to how it is generated would generate it anew.
+    this.encryptionKey = new secretsmanager.Secret(this, 'EncryptionKey', {
+      description: 'Encrypts the secrets that a Heddle app stores. Never change it.',
+      generateSecretString: { passwordLength: 64, excludePunctuation: true },
+      removalPolicy,
+    });
+    acknowledge(this.encryptionKey, 'SMG4', 'What is stored under it could not be read after a rotation.');
 
     // This value must never change: CloudFormation would write it over what the user has stored.
     this.appSecrets = new secretsmanager.Secret(this, 'AppSecrets', {

@@ -9,6 +9,8 @@ export interface Connection {
   readonly awsEndpoint: string;
   readonly processQueueUrl: string;
   readonly scriptQueueUrl: string;
+  /** For `QSTASH_URL`. */
+  readonly qstashUrl: string;
 }
 
 export const DEFAULT_DATA_DIR = '.heddle';

@@ -6,6 +6,7 @@ import type { LocalService } from './aws/service.ts';
 import { clockOffset, setClockOffset } from './clock.ts';
 import type { Connection } from './connection.ts';
 import { createFaultTable, type FaultTable } from './faults.ts';
+import { createFunctionUrl } from './http-api/function-url.ts';
 import { createHttpApi } from './http-api/server.ts';
 import { createFunctions, type Functions } from './lambda/functions.ts';
 import { closeServer, listenOnLoopback } from './loopback.ts';
@@ -71,7 +72,9 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
   services.set('scheduler', scheduler);
 
   const awsServer = createServer(serveAws(gateway, (keyId) => functions.find(keyId)?.config));
-  const awsEndpoint = await listenWhereLastTime(awsServer, state.collection('ports'));
+  const awsEndpoint = await listenWhereLastTime(awsServer, state.collection('ports'), 'aws');
+  const qstash = createFunctionUrl({ functions, faults, meter });
+  const qstashUrl = await listenWhereLastTime(qstash.server, state.collection('ports'), 'qstash');
 
   return {
     functions,
@@ -84,7 +87,7 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
       await sweeps;
     },
     async deploy(directory, appSecrets) {
-      const deployment = readDeployment(directory, { url, awsEndpoint });
+      const deployment = readDeployment(directory, { url, functionUrl: qstashUrl, awsEndpoint });
       const {
         RootKeySecretArn = '',
         AppSecretsArn = '',
@@ -96,22 +99,30 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
       secrets.override(AppSecretsArn, JSON.stringify(appSecrets));
       functions.deploy(deployment, awsEndpoint);
       httpApi.deploy(deployment);
+      qstash.deploy(deployment);
       scheduler.start();
-      return { url, apiKey: secrets.read(RootKeySecretArn) ?? '', awsEndpoint, processQueueUrl, scriptQueueUrl };
+      return {
+        url,
+        apiKey: secrets.read(RootKeySecretArn) ?? '',
+        awsEndpoint,
+        processQueueUrl,
+        scriptQueueUrl,
+        qstashUrl,
+      };
     },
     async stop() {
       await scheduler.stop();
       functions.stop();
-      await Promise.all([closeServer(httpApi.server), closeServer(awsServer)]);
+      await Promise.all([httpApi.server, qstash.server, awsServer].map(closeServer));
       await Promise.all([...services.values()].map((service) => service.stop()));
       state.close();
     },
   };
 }
 
-/** Queue URLs hold the port, so keeping it lets outside producers carry on across a restart. */
-async function listenWhereLastTime(server: Server, ports: Collection<number>): Promise<string> {
-  const origin = await listenOnLoopback(server, ports.get('aws') ?? 0).catch(() => listenOnLoopback(server, 0));
-  ports.set('aws', Number(new URL(origin).port));
+/** Keeping a port lets outside producers carry on across a restart. */
+async function listenWhereLastTime(server: Server, ports: Collection<number>, name: string): Promise<string> {
+  const origin = await listenOnLoopback(server, ports.get(name) ?? 0).catch(() => listenOnLoopback(server, 0));
+  ports.set(name, Number(new URL(origin).port));
   return origin;
 }

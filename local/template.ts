@@ -30,6 +30,7 @@ export interface Deployment {
 
 export interface Addresses {
   readonly url: string;
+  readonly functionUrl: string;
   readonly awsEndpoint: string;
 }
 
@@ -58,6 +59,7 @@ const NAMERS: Readonly<Record<string, Namer>> = {
   'AWS::Lambda::Function': named('lambda', 'function:'),
   'AWS::Lambda::EventSourceMapping': plain,
   'AWS::Lambda::Permission': plain,
+  'AWS::Lambda::Url': (id, _resource, { functionUrl }) => ({ Ref: id, FunctionUrl: functionUrl }),
   'AWS::IAM::Role': (id) => ({ Ref: id, Arn: `arn:aws:iam::${ACCOUNT_ID}:role/${id}` }),
   'AWS::IAM::Policy': plain,
   'AWS::ApiGatewayV2::Api': (id, _resource, { url }) => ({ Ref: id, ApiEndpoint: url }),
@@ -112,6 +114,10 @@ export function readDeployment(directory: string, addresses: Addresses): Deploym
         return lookUp(...(argument as [string, string]));
       case 'Fn::Join':
         return (argument as [string, string[]])[1].join((argument as [string])[0]);
+      case 'Fn::Split':
+        return (argument as [string, string])[1].split((argument as [string])[0]);
+      case 'Fn::Select':
+        return (argument as [number, unknown[]])[1][(argument as [number])[0]];
       case 'Fn::Sub':
         return (argument as string).replaceAll(/\$\{([\w:]+)\}/g, (_, id: string) => lookUp(id));
       case 'Fn::ImportValue':

@@ -1,10 +1,14 @@
 import * as z from 'zod';
 import { keyRoutes } from './auth/routes.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
+import { signingKeyRoutes } from './deliveries/key-routes.ts';
+import { eventRoutes } from './events/routes.ts';
+import { subscriberRoutes } from './events/subscriber-routes.ts';
 import { describeRoutes } from './http/openapi.ts';
 import { reply, routesUsing, type Route } from './http/route.ts';
 import { jobRoutes } from './jobs/routes.ts';
 import { recurringJobRoutes } from './jobs/schedule-routes.ts';
+import { syncRoute } from './jobs/sync-route.ts';
 import { processRoutes } from './processes/routes.ts';
 import { updateRoute } from './processes/update-route.ts';
 import { bulkRetryRoute } from './runs/bulk-retry.ts';
@@ -48,6 +52,10 @@ export const routerRoutes = [
   previewRoute,
   ...jobRoutes,
   ...recurringJobRoutes,
+  syncRoute,
+  ...eventRoutes,
+  ...subscriberRoutes,
+  ...signingKeyRoutes('/admin/signing-keys'),
   bulkRetryRoute,
   ...runRoutes,
   ...keyRoutes,

@@ -26,3 +26,8 @@ export { defineScript, type Script, type ScriptOptions, type ScriptSchedule } fr
 export type { Execution, ScriptInfo } from './scripts/schemas.ts';
 export type { JobContext, RunContext } from './threads/context.ts';
 export { NonRetryableError } from './threads/failures.ts';
+export type { SubscriberClient } from './client/subscriber-client.ts';
+export { defineEvents, type EventOf, type Events, type SendOptions } from './events/define-events.ts';
+export type { SentEvent, Subscriber } from './events/schemas.ts';
+export { verifyWebhook, type WebhookToVerify } from './events/signature.ts';
+export { createHandler, type HandlerOptions } from './handler/create-handler.ts';

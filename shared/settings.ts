@@ -12,11 +12,14 @@ export type Setting =
   | 'HEDDLE_LANES_TABLE'
   | 'HEDDLE_SCHEDULES_TABLE'
   | 'HEDDLE_KEYS_TABLE'
+  | 'HEDDLE_REGISTRY_TABLE'
+  | 'HEDDLE_ENCRYPTION_KEY'
   | 'HEDDLE_APP_SECRETS'
   | 'HEDDLE_SCHEDULER_ROLE'
   | `HEDDLE_${Uppercase<QueueName>}_${'QUEUE' | 'DLQ'}`
   | `HEDDLE_${Uppercase<ScheduleGroup>}_SCHEDULES`;
 
+/** The process queue's is a URL. Any other is a name beside it, since a function's variables may take only 4 KB. */
 export const queueSetting = (name: QueueName, part: 'QUEUE' | 'DLQ'): Setting =>
   `HEDDLE_${name.toUpperCase()}_${part}` as Setting;
 
@@ -30,6 +33,8 @@ export const WORKER_SETTINGS: readonly Setting[] = [
   'HEDDLE_RUNS_TABLE',
   'HEDDLE_LANES_TABLE',
   'HEDDLE_SCHEDULES_TABLE',
+  'HEDDLE_REGISTRY_TABLE',
+  'HEDDLE_ENCRYPTION_KEY',
   'HEDDLE_APP_SECRETS',
   'HEDDLE_SCHEDULER_ROLE',
   'HEDDLE_PROCESS_QUEUE',

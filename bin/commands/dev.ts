@@ -44,7 +44,7 @@ async function dev({ app, port, dataDir, json }: DevOptions): Promise<void> {
 }
 
 function banner(
-  { url, apiKey, awsEndpoint, processQueueUrl, scriptQueueUrl }: Connection,
+  { url, apiKey, awsEndpoint, processQueueUrl, scriptQueueUrl, qstashUrl }: Connection,
   isKeyUsersOwn: boolean,
 ): string {
   const key = isKeyUsersOwn ? '$ADMIN_API_KEY' : apiKey;
@@ -53,6 +53,7 @@ Heddle is running on embedded services. Ctrl-C stops it.
 
   Address        ${url}
   Key            ${key}
+  QStash URL     ${qstashUrl}
   AWS endpoint   ${awsEndpoint}
   Process queue  ${processQueueUrl}
   Script queue   ${scriptQueueUrl}

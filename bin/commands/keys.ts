@@ -2,16 +2,11 @@ import type { Command } from 'commander';
 import type { ApiKey } from '../../shared/auth/key-store.ts';
 import type { NewKey } from '../../shared/auth/routes.ts';
 import { SCOPES } from '../../shared/auth/scopes.ts';
-import { parseCount } from '../arguments.ts';
+import { collectList, parseCount } from '../arguments.ts';
 import { fields, nextPage, print, table } from '../output.ts';
 import { connect, remoteCommand, withPaging, type PagingOptions, type RemoteOptions } from '../remote.ts';
 
 type CreateOptions = RemoteOptions & Omit<NewKey, 'name'>;
-
-const collectScopes = (text: string, previous: string[] = []): string[] => [
-  ...previous,
-  ...text.split(/[\s,]+/).filter(Boolean),
-];
 
 export function addKeyCommands(program: Command): void {
   const group = program.command('keys').description('Issue, list and revoke API keys.');
@@ -25,7 +20,7 @@ export function addKeyCommands(program: Command): void {
     .requiredOption(
       '--scopes <list>',
       `what it may do: ${SCOPES.join(', ')}; or scripts:* and the like; or *`,
-      collectScopes,
+      collectList,
     )
     .option('--expires-at <time>', 'such as 2030-01-31T00:00:00Z')
     .option('--executions-per-minute <n>', 'how many runs it may start in any minute', parseCount)

@@ -84,7 +84,7 @@ async function run(options: Options): Promise<void> {
 /** The region, and for `heddle dev` also its endpoint and fixed credentials. */
 function awsSettings({
   HEDDLE_APP_SECRETS = '',
-  HEDDLE_JOB_QUEUE = '',
+  HEDDLE_PROCESS_QUEUE = '',
 }: Record<string, string>): Record<string, string> {
   const [, , , AWS_REGION = '', account] = HEDDLE_APP_SECRETS.split(':');
   if (account !== ACCOUNT_ID) return { AWS_REGION };
@@ -92,7 +92,7 @@ function awsSettings({
   const credentials = { AWS_ACCESS_KEY_ID: OUTSIDE_KEY_ID, AWS_SECRET_ACCESS_KEY: OUTSIDE_KEY_ID };
   return {
     AWS_REGION,
-    AWS_ENDPOINT_URL: new URL(HEDDLE_JOB_QUEUE).origin,
+    AWS_ENDPOINT_URL: new URL(HEDDLE_PROCESS_QUEUE).origin,
     ...credentials,
     ...ALLOW_LOOPBACK,
   };

@@ -3,15 +3,19 @@ import type { QueuePair } from '../../shared/aws/batch.ts';
 import { openBucket } from '../../shared/aws/bucket.ts';
 import { openQueue } from '../../shared/aws/queue.ts';
 import { openScheduleGroup } from '../../shared/aws/scheduler.ts';
+import { openSecret } from '../../shared/aws/secrets.ts';
 import { openTable } from '../../shared/aws/table.ts';
 import type { QueueName } from '../../shared/dead-letters/schemas.ts';
-import { limitsOfLane } from '../../shared/jobs/lanes.ts';
+import { isFlowLane } from '../../shared/deliveries/lanes.ts';
+import { limitsOfJobLane } from '../../shared/jobs/lanes.ts';
+import { createAddressRule } from '../../shared/outbound/address-rules.ts';
 import { createEngine } from '../../shared/runs/engine.ts';
 import { RUN_QUEUES, SCHEDULE_GROUPS } from '../../shared/runs/kinds.ts';
 import type { Scheduling } from '../../shared/schedules/sync.ts';
 import { groupSetting, queueSetting } from '../../shared/settings.ts';
+import { openVault, type Registry } from '../../shared/vault.ts';
 import { telemetry } from './observe.ts';
-import { setting } from './settings.ts';
+import { queueUrl, setting } from './settings.ts';
 
 export function eachOf<Name extends string, Value>(
   names: readonly Name[],
@@ -22,8 +26,8 @@ export function eachOf<Name extends string, Value>(
 
 export function openQueuePair(name: QueueName): QueuePair {
   return {
-    queue: openQueue(setting(queueSetting(name, 'QUEUE'))),
-    deadLetterQueue: openQueue(setting(queueSetting(name, 'DLQ'))),
+    queue: openQueue(queueUrl(queueSetting(name, 'QUEUE'))),
+    deadLetterQueue: openQueue(queueUrl(queueSetting(name, 'DLQ'))),
   };
 }
 
@@ -38,8 +42,22 @@ export function openScheduling(): Scheduling {
       openScheduleGroup(setting(groupSetting(group)), setting('HEDDLE_SCHEDULER_ROLE'), setting('AWS_REGION')),
     ),
     retentionMs: Math.ceil(manifest.runRetentionDays * 86_400_000),
-    limitsOf: (lane) => limitsOfLane(manifest.jobs, lane),
+    // Every other lane is there to keep order.
+    limitsOf: (lane, stored) =>
+      limitsOfJobLane(manifest.jobs, lane, stored) ?? stored ?? (isFlowLane(lane) ? {} : { concurrency: 1 }),
     telemetry,
   });
   return { engine, schedules: openTable(setting('HEDDLE_SCHEDULES_TABLE')), declared: manifest.schedules };
 }
+
+export function openRegistry(): Registry {
+  return {
+    registry: openTable(setting('HEDDLE_REGISTRY_TABLE')),
+    vault: openVault(openSecret(setting('HEDDLE_ENCRYPTION_KEY'))),
+  };
+}
+
+export const isAllowedDestination = createAddressRule([
+  ...manifest.allowedDestinations,
+  ...(process.env.HEDDLE_ALSO_ALLOWED_DESTINATIONS?.split(',') ?? []),
+]);

@@ -25,6 +25,13 @@ export function httpHandler<Services extends Keyring>(
   services: Services,
   knownRoutes: readonly Route[] = routes,
 ): HttpHandler {
+  return answering(async (event) => (await dispatch(event, routes, services)) ?? unmatchedReply(event, knownRoutes));
+}
+
+/** Turns whatever `answer` throws, and running out of time, into a reply. */
+export function answering(
+  answer: (event: APIGatewayProxyEventV2) => Promise<APIGatewayProxyStructuredResultV2 | undefined>,
+): HttpHandler {
   return middy<APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2>({
     timeoutEarlyInMillis: 500,
     timeoutEarlyResponse,
@@ -33,5 +40,5 @@ export function httpHandler<Services extends Keyring>(
       request.response = errorReply(request.error, request.event.requestContext.requestId, telemetry);
     })
     .use(observe())
-    .handler(async (event) => (await dispatch(event, routes, services)) ?? unmatchedReply(event, knownRoutes));
+    .handler(async (event) => (await answer(event)) ?? unmatchedReply(event, []));
 }

@@ -1,18 +1,14 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http';
-import type { APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
 import type { FaultTable } from '../faults.ts';
 import type { Functions } from '../lambda/functions.ts';
 import { readStream } from '../loopback.ts';
 import type { Meter } from '../meter.ts';
 import type { Deployment } from '../template.ts';
 import { readTarget, toEvent } from './event.ts';
+import { MAX_BODY_BYTES, refusal, serve, type Result } from './exchange.ts';
 import { matchRoute, readRoutes, type ApiRoute } from './routes.ts';
 
-/** Lambda's 6 MB event, once the body is in base64. */
-const MAX_BODY_BYTES = 4.5 * 1024 * 1024;
 const MAX_HEADER_BYTES = 10_240;
-
-type Result = APIGatewayProxyStructuredResultV2;
 
 interface Throttling {
   readonly ThrottlingRateLimit?: number;
@@ -73,20 +69,7 @@ export function createHttpApi({ functions, faults, meter }: HttpApiParts): HttpA
       : { statusCode: 200, headers: { 'content-type': 'application/json' }, body: JSON.stringify(result) };
   }
 
-  const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES }, async (incoming, outgoing) => {
-    const result = await answer(incoming).catch(() =>
-      refusal(500, 'INTERNAL_ERROR', 'The function failed. See the log.'),
-    );
-    if (!result) {
-      outgoing.destroy();
-      return;
-    }
-    const body = Buffer.from(result.body ?? '', result.isBase64Encoded ? 'base64' : 'utf8');
-    const headers = Object.entries(result.headers ?? {}).map(([name, value]) => [name, String(value)] as const);
-    outgoing
-      .writeHead(result.statusCode ?? 200, { ...Object.fromEntries(headers), 'content-length': body.length })
-      .end(body);
-  });
+  const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES }, serve(answer));
 
   return {
     server,
@@ -96,14 +79,5 @@ export function createHttpApi({ functions, faults, meter }: HttpApiParts): HttpA
       throttling = stage?.properties.DefaultRouteSettings ?? {};
       deployed.resolve();
     },
-  };
-}
-
-/** API Gateway's own refusals have only `message`. The other two fields help a developer. */
-function refusal(statusCode: number, code: string, error: string): Result {
-  return {
-    statusCode,
-    headers: { 'content-type': 'application/json' },
-    body: JSON.stringify({ message: error, error, code }),
   };
 }

@@ -2,7 +2,7 @@ import { messageOf } from '../errors.ts';
 import { toJson } from '../input/json.ts';
 import { checkInput } from '../jobs/check.ts';
 import type { AnyJob } from '../jobs/define-job.ts';
-import { jobInfo, type JobInfo } from '../jobs/schemas.ts';
+import { withJobDefaults, type JobInfo } from '../jobs/schemas.ts';
 import { compileSchedule } from '../schedules/compile.ts';
 import type { DeclaredSchedule } from '../schedules/spec.ts';
 import type { AnyScript } from '../scripts/define-script.ts';
@@ -30,6 +30,12 @@ export async function describeApp(app: App | undefined): Promise<Manifest> {
     secretNames: [...declaredSecrets],
     scripts: await Promise.all(app.scripts.map(describeScript)),
     jobs: await Promise.all(app.jobs.map(describeJob)),
+    events: await Promise.all(
+      Object.entries(app.events).map(async ([name, schema]) => ({
+        name,
+        dataSchema: await checking({ kind: 'event', name }, 'schema', () => describeSchema(schema, 'input')),
+      })),
+    ),
     schedules: (
       await Promise.all([...app.scripts.map(declareScriptSchedule), ...app.jobs.map(declareJobSchedule)])
     ).flat(),
@@ -87,16 +93,10 @@ async function declareScriptSchedule(script: AnyScript): Promise<DeclaredSchedul
 }
 
 async function describeJob(job: AnyJob): Promise<JobInfo> {
-  const {
-    timeoutMs = 30_000,
-    maxRetries = 3,
-    backoff = 'exponential',
-    backoffMs = 1000,
-    onOrderedFailure = 'continue',
-    runsOn = 'lambda',
-  } = job;
-  const inputSchema = await checking(job, 'input', () => describeSchema(job.input, 'input'));
-  return jobInfo.parse({ ...job, inputSchema, timeoutMs, maxRetries, backoff, backoffMs, onOrderedFailure, runsOn });
+  return {
+    ...withJobDefaults(job),
+    inputSchema: await checking(job, 'input', () => describeSchema(job.input, 'input')),
+  };
 }
 
 async function declareJobSchedule(job: AnyJob): Promise<DeclaredSchedule[]> {

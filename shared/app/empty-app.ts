@@ -5,6 +5,7 @@ const emptyApp: App = {
   name: 'empty',
   scripts: [],
   jobs: [],
+  events: {},
   processGuards: [],
   environment: {},
   runRetentionDays: 30,

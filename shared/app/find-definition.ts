@@ -1,7 +1,7 @@
 import { HeddleError } from '../errors.ts';
 import { quote } from '../text.ts';
 
-const LISTS = { script: '/admin/scripts', job: '/jobs' } as const;
+const LISTS = { script: '/admin/scripts', job: '/jobs', event: '/events' } as const;
 
 export function findDefinition<Definition extends { readonly name: string }>(
   kind: keyof typeof LISTS,

@@ -1,3 +1,4 @@
+import type { EventInfo } from '../events/schemas.ts';
 import type { JobInfo } from '../jobs/schemas.ts';
 import type { DeclaredSchedule } from '../schedules/spec.ts';
 import type { ScriptInfo } from '../scripts/schemas.ts';
@@ -12,5 +13,6 @@ export interface Manifest {
   readonly secretNames: readonly string[];
   readonly scripts: readonly ScriptInfo[];
   readonly jobs: readonly JobInfo[];
+  readonly events: readonly EventInfo[];
   readonly schedules: readonly DeclaredSchedule[];
 }

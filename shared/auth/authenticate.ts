@@ -1,7 +1,6 @@
-import { timingSafeEqual } from 'node:crypto';
 import type { SecretReader } from '../aws/secrets.ts';
 import type { Table } from '../aws/table.ts';
-import { digest } from '../digest.ts';
+import { isSameSecret } from '../digest.ts';
 import { HeddleError } from '../errors.ts';
 import { findKey, hashKey, KEY_FORMAT, type ApiKey } from './key-store.ts';
 import { covers, type Scope } from './scopes.ts';
@@ -19,21 +18,26 @@ export interface Keyring {
   readonly keys: Table;
 }
 
+export const presentedKey = (headers: Record<string, string | undefined>): string | undefined =>
+  headers['x-frigg-admin-api-key']?.trim() || /^\s*bearer\s+(.*\S)/i.exec(headers.authorization ?? '')?.[1];
+
 export async function authorize(
   headers: Record<string, string | undefined>,
   scope: Scope,
   keyring: Keyring,
 ): Promise<Caller> {
-  const key = headers['x-frigg-admin-api-key']?.trim() || /^\s*bearer\s+(.*\S)/i.exec(headers.authorization ?? '')?.[1];
+  const key = presentedKey(headers);
   if (!key)
     throw unauthorized('This route needs a key. Send "Authorization: Bearer KEY" or "x-frigg-admin-api-key: KEY".');
   const caller = await identify(key, keyring);
-  if (covers(caller.scopes, scope)) return caller;
-  throw new HeddleError(
-    403,
-    'FORBIDDEN',
-    `This route needs the scope ${scope}, which the key lacks. Use or issue a key that has it.`,
-  );
+  requireScope(caller, scope, 'This route');
+  return caller;
+}
+
+export function requireScope({ scopes }: Caller, scope: Scope, what: string): void {
+  if (covers(scopes, scope)) return;
+  const message = `${what} needs the scope ${scope}, which the key lacks. Use or issue a key that has it.`;
+  throw new HeddleError(403, 'FORBIDDEN', message);
 }
 
 async function identify(key: string, { rootKey, keys }: Keyring): Promise<Caller> {
@@ -54,5 +58,4 @@ async function identify(key: string, { rootKey, keys }: Keyring): Promise<Caller
 
 const unauthorized = (message: string): HeddleError => new HeddleError(401, 'UNAUTHORIZED', message);
 
-/** Digests have one length, so the time taken shows neither the key's length nor its content. */
-const isSame = (given: string, expected: string): boolean => timingSafeEqual(digest(given), digest(expected.trim()));
+const isSame = (given: string, expected: string): boolean => isSameSecret(given, expected.trim());

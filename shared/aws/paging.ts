@@ -28,6 +28,7 @@ export interface PageRequest {
   readonly limit: number;
   /** The sort key to continue below, as parsed by `pageFields`. */
   readonly cursor?: string | undefined;
+  readonly oldestFirst?: boolean | undefined;
 }
 
 export interface Page<Row> {
@@ -53,14 +54,17 @@ interface Step<Entry> {
   readonly entry?: Entry;
 }
 
-/** Reads one page of a list, newest first. */
+/** Reads one page of a list, by default newest first. */
 export async function readPage<Entry extends Key, Row>(
   table: Table,
   listing: Listing<Entry, Row>,
   page: PageRequest,
 ): Promise<Page<Row>> {
   const [attribute, values] = listing.partitions;
-  const steps = newestFirst(values.map((value) => readSteps(table, listing, [attribute, value], page)));
+  const steps = merge(
+    values.map((value) => readSteps(table, listing, [attribute, value], page)),
+    page,
+  );
   const rows: Row[] = [];
   const cut = (position: string): Page<Row> => ({
     rows,
@@ -96,34 +100,38 @@ async function* readSteps<Entry extends Key>(
   table: Table,
   { index, filter = {}, sortKey }: Listing<Entry, unknown>,
   partition: Query['partition'],
-  { limit, cursor }: PageRequest,
+  { limit, cursor, oldestFirst }: PageRequest,
 ): AsyncGenerator<Step<Entry>> {
   // One more than asked for tells whether this is the last page.
   const pageSize = Math.max(limit + 1, Object.keys(filter).length > 0 ? FILTERED_QUERY_SIZE : 0);
-  const range = cursor === undefined ? undefined : ([sortKey, '<', cursor] as const);
+  const range = cursor === undefined ? undefined : ([sortKey, oldestFirst ? '>' : '<', cursor] as const);
   for await (const { items, lastKey } of table.query<Entry>({
     index,
     partition,
     filter,
     range,
     pageSize,
-    newestFirst: true,
+    newestFirst: !oldestFirst,
   })) {
     for (const entry of items) yield { position: String(Reflect.get(entry, sortKey)), entry };
     if (lastKey) yield { position: String(lastKey[sortKey]) };
   }
 }
 
-async function* newestFirst<Entry>(sources: AsyncGenerator<Step<Entry>>[]): AsyncGenerator<Step<Entry>> {
+async function* merge<Entry>(
+  sources: AsyncGenerator<Step<Entry>>[],
+  { oldestFirst = false }: PageRequest,
+): AsyncGenerator<Step<Entry>> {
   const heads = await Promise.all(
     sources.map(async (source) => ({ source, step: (await source.next()).value as Step<Entry> | undefined })),
   );
   for (;;) {
-    let newest = heads[0];
-    for (const head of heads) if ((head.step?.position ?? '') > (newest?.step?.position ?? '')) newest = head;
-    if (!newest?.step) return;
-    yield newest.step;
-    newest.step = (await newest.source.next()).value as Step<Entry> | undefined;
+    let first: (typeof heads)[number] | undefined;
+    for (const head of heads)
+      if (head.step && (!first?.step || head.step.position < first.step.position === oldestFirst)) first = head;
+    if (!first?.step) return;
+    yield first.step;
+    first.step = (await first.source.next()).value as Step<Entry> | undefined;
   }
 }
 

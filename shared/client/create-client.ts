@@ -1,19 +1,22 @@
 import type { SQSClientConfig } from '@aws-sdk/client-sqs';
 import type { App } from '../app/define-app.ts';
+import type { SendEvent } from '../events/define-events.ts';
+import type { EventInfo } from '../events/schemas.ts';
 import type { RunFilter } from '../runs/store.ts';
 import type { RunMetrics, Status } from '../status/routes.ts';
 import { quote } from '../text.ts';
+import { senders, sendersOverHttp } from './ambient.ts';
 import { createDeadLetterClient, type DeadLetterClient } from './dead-letter-client.ts';
 import { createRequester, DEFAULT_RETRY_FOR_MS, notConfigured, parseHttpUrl } from './http.ts';
 import { createJobClient, type JobClient } from './job-client.ts';
-import { jobSenders, sendJobsOverHttp } from './job-sender.ts';
 import { createKeyClient, type KeyClient } from './key-client.ts';
 import type { SendPack } from './packer.ts';
-import { createProcessClient, type ProcessClient } from './process-client.ts';
+import { createProcessClient, sendOverHttp, type ProcessClient } from './process-client.ts';
 import { createRunClient, type RunClient } from './run-client.ts';
 import { createScheduleClient, type ScheduleClient } from './schedule-client.ts';
 import { createScriptClient, type ScriptClient } from './script-client.ts';
-import { connectToQueue, sendOverHttp, sendToQueue } from './transports.ts';
+import { createSubscriberClient, type SubscriberClient } from './subscriber-client.ts';
+import { connectToQueue, sendToQueue } from './transports.ts';
 
 /** A retry is recognised for five minutes, which must also cover the last attempt's own duration. */
 const MAX_RETRY_FOR_MS = 240_000;
@@ -47,6 +50,8 @@ export interface HeddleClient<Of extends App = App> {
   readonly scripts: ScriptClient;
   readonly jobs: JobClient<Of['jobs'][number]>;
   readonly schedules: ScheduleClient;
+  readonly events: { readonly send: SendEvent<Of['events']>; list(): Promise<EventInfo[]> };
+  readonly subscribers: SubscriberClient;
   readonly runs: RunClient;
   readonly keys: KeyClient;
   readonly deadLetters: DeadLetterClient;
@@ -90,12 +95,17 @@ export function createClient<Of extends App = App>(options: ClientOptions = {}):
     return () => Promise.reject(notConfigured(message));
   }
 
-  const sendJobs = sendJobsOverHttp(request);
-  if (url) jobSenders.ofLastClient = sendJobs;
+  const own = sendersOverHttp(request);
+  if (url) senders.ofLastClient = own;
   return {
-    jobs: createJobClient(request, sendJobs) as HeddleClient<Of>['jobs'],
+    jobs: createJobClient(request, own.sendJobs) as HeddleClient<Of>['jobs'],
     schedules: createScheduleClient(request),
     process: createProcessClient(request, chooseTransport(), isQueued),
+    events: {
+      send: own.sendEvent,
+      list: async () => (await request<{ events: EventInfo[] }>('GET', '/events')).events,
+    },
+    subscribers: createSubscriberClient(request),
     scripts: createScriptClient(request),
     runs: createRunClient(request),
     keys: createKeyClient(request),

@@ -3,7 +3,7 @@ import { toJson } from '../input/json.ts';
 import type { BatchItem, JobSender } from '../jobs/options.ts';
 import { MAX_BATCH_JOBS, type Enqueued } from '../jobs/schemas.ts';
 import { jsonBytes } from '../text.ts';
-import { createRequester, DEFAULT_RETRY_FOR_MS, notConfigured, once, segment, type Requester } from './http.ts';
+import { once, segment, type Requester } from './http.ts';
 
 const MAX_BATCH_BYTES = 900_000;
 
@@ -86,30 +86,4 @@ export function sendJobsOverHttp(request: Requester): JobSender {
     }
     return enqueued;
   };
-}
-
-/** Where `job.enqueue` goes. A definition is made before any connection exists, so these are set from outside. */
-export const jobSenders: { inRun?: JobSender; ofLastClient?: JobSender } = {};
-
-let fromEnvironment:
-  | { readonly url: string; readonly apiKey: string | undefined; readonly send: JobSender }
-  | undefined;
-
-export function defaultJobSender(): JobSender {
-  if (jobSenders.inRun) return jobSenders.inRun;
-  const [url, apiKey] = [process.env.HEDDLE_URL?.trim(), process.env.HEDDLE_API_KEY?.trim() || undefined];
-  if (url) {
-    if (fromEnvironment?.url !== url || fromEnvironment.apiKey !== apiKey) {
-      fromEnvironment = {
-        url,
-        apiKey,
-        send: sendJobsOverHttp(createRequester({ url, apiKey, retryForMs: DEFAULT_RETRY_FOR_MS })),
-      };
-    }
-    return fromEnvironment.send;
-  }
-  if (jobSenders.ofLastClient) return jobSenders.ofLastClient;
-  throw notConfigured(
-    'The job was not enqueued. Set HEDDLE_URL and HEDDLE_API_KEY, or call createClient({ url, apiKey }) first.',
-  );
 }

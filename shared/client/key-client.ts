@@ -1,5 +1,6 @@
 import type { ApiKey } from '../auth/key-store.ts';
 import type { NewKey } from '../auth/routes.ts';
+import type { KeyPair } from '../deliveries/signing-keys.ts';
 import { segment, type Requester } from './http.ts';
 import type { PageOptions } from './process-client.ts';
 
@@ -8,10 +9,15 @@ export interface KeyClient {
   create(key: NewKey): Promise<ApiKey & { key: string }>;
   list(page?: PageOptions): Promise<{ keys: ApiKey[]; cursor?: string }>;
   revoke(id: string): Promise<ApiKey>;
+  /** What receivers verify messages and calls to `createHandler` with. */
+  signingKeys(): Promise<KeyPair>;
+  rotateSigningKeys(): Promise<KeyPair>;
 }
 
 export function createKeyClient(request: Requester): KeyClient {
   return {
+    signingKeys: () => request('GET', '/admin/signing-keys'),
+    rotateSigningKeys: () => request('POST', '/admin/signing-keys/rotate'),
     create: (body) => request('POST', '/admin/keys', { body }),
     list: (query) => request('GET', '/admin/keys', { query }),
     revoke: async (id) => request('DELETE', `/admin/keys/${segment(id)}`, { isIdempotent: true }),

@@ -80,3 +80,14 @@ export function createProcessClient(request: Requester, send: SendPack, isQueued
     flush: () => packer.flush(),
   };
 }
+
+export function sendOverHttp(request: Requester, mode: 'queue' | 'direct'): SendPack {
+  return async (processId, updates) => {
+    await request('POST', `/processes/${encodeURIComponent(processId)}/updates`, {
+      query: { mode },
+      body: updates,
+      headers: { 'idempotency-key': randomUUID() },
+      isIdempotent: true,
+    });
+  };
+}

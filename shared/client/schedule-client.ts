@@ -2,6 +2,7 @@ import { HeddleError } from '../errors.ts';
 import { toJson } from '../input/json.ts';
 import type { RecurringJob, RecurringRequest } from '../jobs/schedule-routes.ts';
 import type { Enqueued } from '../jobs/schemas.ts';
+import type { SyncRequest, SyncResult } from '../jobs/sync-route.ts';
 import type { Preview, PreviewRequest } from '../schedules/preview-route.ts';
 import { once, segment, type Requester } from './http.ts';
 import type { PageOptions } from './process-client.ts';
@@ -18,6 +19,8 @@ export interface ScheduleClient {
   delete(name: string): Promise<RecurringJob>;
   /** Enqueues its job now. */
   run(name: string): Promise<Enqueued>;
+  /** What `heddle sync` does. */
+  sync(request: SyncRequest): Promise<SyncResult>;
   preview(request: PreviewRequest): Promise<Preview>;
 }
 
@@ -41,6 +44,7 @@ export function createScheduleClient(request: Requester): ScheduleClient {
     disable: (name) => set(name, { enabled: false }),
     delete: async (name) => request('DELETE', pathOf(name)),
     run: (name) => request('POST', '/schedules/run', once({ name })),
+    sync: (body) => request('POST', '/schedules/sync', { body, isIdempotent: true }),
     preview: (body) => request('POST', '/schedules/preview', { body, isIdempotent: true }),
   };
 }

@@ -3,19 +3,8 @@ import type { SQSClientConfig } from '@aws-sdk/client-sqs';
 import type { Queue } from '../aws/queue.ts';
 import { HeddleError, messageOf } from '../errors.ts';
 import { encodeMessage } from '../processes/message.ts';
-import { retryTransient, type Requester } from './http.ts';
+import { retryTransient } from './http.ts';
 import type { SendPack } from './packer.ts';
-
-export function sendOverHttp(request: Requester, mode: 'queue' | 'direct'): SendPack {
-  return async (processId, updates) => {
-    await request('POST', `/processes/${encodeURIComponent(processId)}/updates`, {
-      query: { mode },
-      body: updates,
-      headers: { 'idempotency-key': randomUUID() },
-      isIdempotent: true,
-    });
-  };
-}
 
 export function sendToQueue(open: () => Promise<Queue> | Queue, retryForMs: number): SendPack {
   let queue: Promise<Queue> | Queue | undefined;

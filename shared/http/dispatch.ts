@@ -18,6 +18,7 @@ export async function dispatch<Services extends Keyring>(
   const caller = route.access === 'public' ? undefined : await authorize(event.headers, route.access, services);
   const request = {
     caller,
+    event,
     sourceIp: event.requestContext.http.sourceIp,
     params: route.params && validate(route.params, event.pathParameters ?? {}),
     query: route.query && validate(route.query, readQuery(event)),
@@ -41,9 +42,11 @@ export function unmatchedReply(
     return jsonReply(405, { error, code: 'METHOD_NOT_ALLOWED' }, { allow: allowed.join(', ') });
   }
   const [near] = matching(event.rawPath.trim().toLowerCase().replace(/\/$/, ''));
-  const remedy = near
-    ? `Write it as ${near.path}, in lower case with no final slash.`
-    : 'GET /openapi.json lists the routes.';
+  const remedy = event.rawPath.startsWith('/v2/')
+    ? "QStash's routes are at the app's qstashUrl, not at this address."
+    : near
+      ? `Write it as ${near.path}, in lower case with no final slash.`
+      : 'GET /openapi.json lists the routes.';
   return jsonReply(404, { error: `There is no route ${quote(event.rawPath)}. ${remedy}`, code: 'ROUTE_NOT_FOUND' });
 }
 
@@ -67,7 +70,7 @@ export function errorReply(error: unknown, requestId: string, { log }: Telemetry
     : jsonReply(500, { error: `The request failed unexpectedly. ${remedy}`, code: 'INTERNAL_ERROR' });
 }
 
-function jsonReply(
+export function jsonReply(
   statusCode: number,
   body: unknown,
   headers: Record<string, string> = {},

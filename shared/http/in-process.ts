@@ -14,6 +14,7 @@ export async function callInProcess<Services>(
   const request = {
     caller: undefined,
     sourceIp: '',
+    event: { headers: {}, rawPath: path, rawQueryString: '', isBase64Encoded: false },
     headers: {},
     params: route.params && validate(route.params, Object.fromEntries(params)),
     query: route.query && validate(route.query, query),

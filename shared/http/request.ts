@@ -1,17 +1,20 @@
-import type { APIGatewayProxyEventV2 } from 'aws-lambda';
 import { HeddleError } from '../errors.ts';
 import { decodeText } from '../input/decode-text.ts';
 import { parseJson } from '../input/json.ts';
 import { invalidInput } from '../input/validate.ts';
 import { quote } from '../text.ts';
+import type { RawEvent } from './route.ts';
 
 export const MAX_BODY_BYTES = 1024 * 1024;
 
+export const rawBody = ({ body = '', isBase64Encoded }: RawEvent): Buffer =>
+  Buffer.from(body, isBase64Encoded ? 'base64' : 'utf8');
+
 /** Reads a body as JSON whatever its content type says, since `curl -d` calls everything a form. Empty means `{}`. */
-export function readBody(event: APIGatewayProxyEventV2): unknown {
-  const bytes = Buffer.from(event.body ?? '', event.isBase64Encoded ? 'base64' : 'utf8');
-  if (bytes.length > MAX_BODY_BYTES) {
-    const message = `The body takes ${bytes.length} bytes, and the limit is ${MAX_BODY_BYTES}. Send less at once.`;
+export function readBody(event: RawEvent, maxBytes = MAX_BODY_BYTES): unknown {
+  const bytes = rawBody(event);
+  if (bytes.length > maxBytes) {
+    const message = `The body takes ${bytes.length} bytes, and the limit is ${maxBytes}. Send less at once.`;
     throw new HeddleError(413, 'PAYLOAD_TOO_LARGE', message);
   }
   const compression = event.headers['content-encoding']?.trim().toLowerCase();
@@ -26,7 +29,7 @@ export function readBody(event: APIGatewayProxyEventV2): unknown {
 }
 
 /** An empty value counts as absent, as when a form is sent with a field left blank. */
-export function readQuery(event: APIGatewayProxyEventV2): Record<string, string> {
+export function readQuery(event: RawEvent): Record<string, string> {
   const query = new Map<string, string>();
   for (const [name, value] of new URLSearchParams(event.rawQueryString)) {
     if (value.trim() === '') continue;

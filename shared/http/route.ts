@@ -1,8 +1,14 @@
+import type { APIGatewayProxyEventV2 } from 'aws-lambda';
 import type * as z from 'zod';
 import type { Caller } from '../auth/authenticate.ts';
 import type { Scope } from '../auth/scopes.ts';
 
-export type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
+export type Method = 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
+
+export type RawEvent = Pick<
+  APIGatewayProxyEventV2,
+  'headers' | 'rawPath' | 'rawQueryString' | 'body' | 'isBase64Encoded'
+>;
 
 type Replies = Readonly<Record<number, z.ZodType>>;
 
@@ -14,6 +20,8 @@ export interface RouteRequest<Params = unknown, Query = unknown, Headers = unkno
   /** Absent on a public route. */
   readonly caller: Caller | undefined;
   readonly sourceIp: string;
+  /** The request as it came, for a route that must read it byte for byte. */
+  readonly event: RawEvent;
 }
 
 /** One declaration feeds the dispatcher, the HTTP API's routes and the OpenAPI document. */

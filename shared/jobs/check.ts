@@ -27,6 +27,8 @@ export async function checkRequests(
   name: string,
   requests: readonly JobRequest[],
 ): Promise<CheckedRequest[]> {
+  if (requests.every(({ callbackUrl }) => callbackUrl) && !jobs.some((each) => each.name === name))
+    return requests.map((request) => ({ ...request, key: request.definition?.key }));
   const job = findDefinition('job', jobs, name);
   const checked: CheckedRequest[] = [];
   for (const [index, request] of requests.entries()) {

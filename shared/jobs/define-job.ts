@@ -1,12 +1,15 @@
 import * as z from 'zod';
 import { checkDefinition, definitionFields, isFunction, MAX_TIMEOUT_MS } from '../app/definition.ts';
 import type { DeclaredInput, InputOf, ParsedBy, RetryOptions, Schema } from '../app/definition.ts';
-import { defaultJobSender } from '../client/job-sender.ts';
+import { ambient } from '../client/ambient.ts';
+import { toJson } from '../input/json.ts';
+import { httpUrl } from '../outbound/destination.ts';
 import { scheduleFields } from '../schedules/spec.ts';
 import type { ScheduleOptions } from '../scripts/define-script.ts';
 import type { JobContext } from '../threads/context.ts';
-import { sendOne, type BatchItem, type EnqueueOptions, type EnqueueParameters } from './options.ts';
-import { limitFields, MAX_WORKER_TIMEOUT_MS, type Enqueued } from './schemas.ts';
+import { checkInput } from './check.ts';
+import { sendOne, type BatchItem, type EnqueueOptions, type EnqueueParameters, type JobSender } from './options.ts';
+import { limitFields, MAX_WORKER_TIMEOUT_MS, outsideDefinitionOf, settingFields, type Enqueued } from './schemas.ts';
 
 export interface JobLimits {
   /** How many may run at once; 1,000 at most. */
@@ -50,6 +53,8 @@ interface JobSettings extends RetryOptions, JobLimits {
    * @default 'lambda'
    */
   readonly runsOn?: 'lambda' | 'worker';
+  /** The address of a `createHandler` route. The job then runs in that web app, and need not be in `defineApp`. */
+  readonly callbackUrl?: string | undefined;
 }
 
 export interface JobOptions<Name extends string, Input extends Schema | undefined> extends JobSettings {
@@ -86,15 +91,13 @@ export type JobInput<Given extends AnyJob> = DeclaredInput<Given>;
 const jobOptions = z
   .strictObject({
     ...definitionFields,
-    ...limitFields,
+    ...settingFields,
+    callbackUrl: httpUrl.optional(),
     timeoutMs: z.int().min(1).max(MAX_WORKER_TIMEOUT_MS).optional(),
     perKey: z
       .strictObject({ key: isFunction(), ...limitFields })
       .refine(({ concurrency, rateLimit }) => concurrency ?? rateLimit, 'needs concurrency or rateLimit')
       .optional(),
-    onOrderedFailure: z.enum(['continue', 'block']).optional(),
-    maxLegs: z.int().min(1).max(1000).optional(),
-    deadlineMs: z.int().min(1).optional(),
     runsOn: z.enum(['lambda', 'worker']).optional(),
     schedule: z.strictObject({ expression: z.string(), input: z.unknown().optional(), ...scheduleFields }).optional(),
   })
@@ -122,10 +125,25 @@ export function defineJob<const Name extends string, Input extends Schema | unde
     jobOptions,
     options,
   ) as unknown as JobOptions<Name, Input>;
-  return {
-    ...checked,
-    kind: 'job',
-    enqueue: async (input?: unknown, given?: EnqueueOptions) => sendOne(defaultJobSender(), checked.name, input, given),
-    enqueueBatch: async (items) => defaultJobSender()(checked.name, items),
+  const job = { ...checked, kind: 'job' } as const;
+  const send: JobSender = async (name, items) => {
+    const isOutside = job.callbackUrl !== undefined || items.some(({ callbackUrl }) => callbackUrl);
+    return ambient().sendJobs(
+      name,
+      isOutside ? await Promise.all(items.map((item) => describeOutside(job, item))) : items,
+    );
   };
+  return {
+    ...job,
+    enqueue: (input?: unknown, given?: EnqueueOptions) => sendOne(send, job.name, input, given),
+    enqueueBatch: (items) => send(job.name, items),
+  };
+}
+
+/** Heddle may not have this job, so its input is checked here and its settings go along. */
+async function describeOutside(job: AnyJob, item: BatchItem): Promise<BatchItem> {
+  const { callbackUrl = job.callbackUrl } = item;
+  if (callbackUrl === undefined) return item;
+  const definition = outsideDefinitionOf(job, await checkInput(job, toJson(item.input ?? {})));
+  return { ...item, callbackUrl, definition } as BatchItem;
 }

@@ -1,19 +1,18 @@
-import { findDefinition } from '../app/find-definition.ts';
 import type { Manifest } from '../app/manifest.ts';
 import type { Table } from '../aws/table.ts';
 import { concurrently } from '../concurrently.ts';
 import { readProcess } from '../processes/store.ts';
-import { claimAlias } from '../runs/aliases.ts';
+import { placeOnce } from '../runs/aliases.ts';
 import { controlRun } from '../runs/control.ts';
 import type { Engine } from '../runs/engine.ts';
 import { owning, storePayload } from '../runs/payloads.ts';
 import type { RunCause, RunPlan, RunRecord } from '../runs/record.ts';
 import { isForRun, route } from '../runs/routing.ts';
-import { launchRun, placeRun } from '../runs/start.ts';
-import { findRun } from '../runs/store.ts';
+import { launchRuns, placeRun } from '../runs/start.ts';
 import { inBatch } from './check.ts';
+import { resolveJob, storeLimits } from './outside.ts';
 import { planJob } from './plans.ts';
-import type { CheckedRequest, Enqueued } from './schemas.ts';
+import type { CheckedRequest, Enqueued, JobInfo } from './schemas.ts';
 
 const DEDUPLICATION_WINDOW_MS = 10 * 60_000;
 
@@ -33,10 +32,14 @@ export async function planJobs(
   requests: readonly CheckedRequest[],
   causeOf: (index: number) => RunCause,
 ): Promise<PlannedJob[]> {
-  const job = findDefinition('job', manifest.jobs, name);
   const planned = requests.map((request, index) => {
+    const job = resolveJob(manifest.jobs, name, request);
     try {
-      return { request, plan: planJob(job, request, causeOf(index)) };
+      return {
+        request,
+        plan: planJob(job, request, causeOf(index)),
+        outside: manifest.jobs.includes(job) ? undefined : job,
+      };
     } catch (error) {
       throw inBatch(error, index, requests.length);
     }
@@ -50,9 +53,12 @@ export async function planJobs(
 export interface PlannedJob {
   readonly request: CheckedRequest;
   readonly plan: RunPlan;
+  /** Its definition, if the app does not have it. */
+  readonly outside?: JobInfo | undefined;
 }
 
 export async function enqueueJobs(engine: Engine, planned: readonly PlannedJob[]): Promise<Enqueued[]> {
+  await storeLimits(engine, planned);
   const runs = new Map<PlannedJob, RunRecord>();
   // Jobs that share a key are stored one after another, and the rest side by side.
   const lines = Map.groupBy(
@@ -62,10 +68,7 @@ export async function enqueueJobs(engine: Engine, planned: readonly PlannedJob[]
   await concurrently(lines.values(), 25, async (line) => {
     for (const job of line) runs.set(job, await place(engine, job));
   });
-  // All at once, so that their messages share calls.
-  await Promise.all(
-    [...new Map([...runs.values()].map((run) => [run.id, run])).values()].map((run) => launchRun(engine, run)),
-  );
+  await launchRuns(engine, runs.values());
   return planned.map((job) => {
     const runId = runs.get(job)?.id ?? job.plan.id;
     return { runId, deduplicated: runId !== job.plan.id || undefined };
@@ -77,23 +80,14 @@ async function place(engine: Engine, job: PlannedJob): Promise<RunRecord> {
   const { input, deduplicationKey, deduplicationWindowMs = DEDUPLICATION_WINDOW_MS, debounceKey } = request;
   if (debounceKey !== undefined) return debounce(engine, job, ['debounce', plan.name, debounceKey]);
   if (deduplicationKey === undefined) return placeRun(engine, plan, input);
-  const id = await claimAlias(engine, ['deduplicate', plan.name, deduplicationKey], {
-    runId: plan.id,
-    until: Date.now() + deduplicationWindowMs,
-  });
-  return findOrPlace(engine, job, id);
-}
-
-/** Whoever claimed a key may have crashed before recording its run, so each later caller makes sure of it. */
-async function findOrPlace(engine: Engine, { plan, request }: PlannedJob, id: string): Promise<RunRecord> {
-  const found = id === plan.id ? undefined : await findRun(engine.runs, id);
-  return found ?? placeRun(engine, { ...plan, id }, request.input);
+  const key = ['deduplicate', plan.name, deduplicationKey];
+  return placeOnce(engine, { key, forMs: deduplicationWindowMs }, plan, input);
 }
 
 async function debounce(engine: Engine, job: PlannedJob, key: readonly string[], spentId?: string): Promise<RunRecord> {
   const { plan, request } = job;
-  const id = await claimAlias(engine, key, { runId: plan.id, until: Date.now() + DEBOUNCE_KEY_MS }, spentId);
-  const placed = await findOrPlace(engine, job, id);
+  const placed = await placeOnce(engine, { key, forMs: DEBOUNCE_KEY_MS, spentId }, plan, request.input);
+  const { id } = placed;
   if (id === plan.id) return placed;
 
   const isOpen = (run: RunRecord, now: number): boolean =>

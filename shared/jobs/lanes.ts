@@ -21,11 +21,18 @@ export function gatesOf(job: JobInfo, { orderKey, key }: Pick<CheckedRequest, 'o
   return gates.length > 0 ? gates : undefined;
 }
 
-/** Limits come from the deployed definitions, so a change also applies to the runs that are already waiting. */
-export function limitsOfLane(jobs: readonly JobInfo[], lane: string): LaneLimits {
+/**
+ * Limits come from the deployed definitions, so a change also applies to the runs that are already waiting. Only a job
+ * that the app does not have goes by those stored in the lane. Nothing for a lane that is not a job's.
+ */
+export function limitsOfJobLane(
+  jobs: readonly JobInfo[],
+  lane: string,
+  stored: LaneLimits = {},
+): LaneLimits | undefined {
   const [type, name] = lane.split('#');
-  if (type !== 'job' && type !== 'key') return { concurrency: 1 };
+  if (type !== 'job' && type !== 'key') return undefined;
   const job = jobs.find((each) => each.name === name);
   const limits = type === 'job' ? job : job?.perKey;
-  return { concurrency: limits?.concurrency, rate: limits?.rateLimit };
+  return job ? { concurrency: limits?.concurrency, rate: limits?.rateLimit } : stored;
 }

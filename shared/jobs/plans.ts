@@ -22,9 +22,10 @@ export function planJob(job: JobInfo, request: CheckedRequest, cause: RunCause):
     completesProcess,
     debounceKey,
     deduplicationKey,
+    callbackUrl = job.callbackUrl,
   } = request;
-  if (runsOn === 'lambda' && timeoutMs > MAX_TIMEOUT_MS)
-    refuse('timeoutMs', `must be at most ${MAX_TIMEOUT_MS} for a job that runs on Lambda`);
+  if ((runsOn === 'lambda' || callbackUrl !== undefined) && timeoutMs > MAX_TIMEOUT_MS)
+    refuse('timeoutMs', `must be at most ${MAX_TIMEOUT_MS} for a job that runs on Lambda or in a web app`);
   if (completesProcess && processId === undefined) refuse('completesProcess', 'needs processId');
   if (request.deduplicationWindowMs && deduplicationKey === undefined)
     refuse('deduplicationWindowMs', 'needs deduplicationKey');
@@ -38,7 +39,8 @@ export function planJob(job: JobInfo, request: CheckedRequest, cause: RunCause):
     ...cause,
     kind: 'job',
     name,
-    queue: runsOn === 'worker' ? runsOn : undefined,
+    queue: callbackUrl === undefined ? (runsOn === 'worker' ? runsOn : undefined) : 'delivery',
+    details: callbackUrl === undefined ? undefined : { callbackUrl },
     policy: { timeoutMs, maxRetries, backoff, backoffMs, maxLegs, deadlineMs },
     runAt: readRunAt(request, Date.now()),
     priority,

@@ -3,7 +3,7 @@ import { fingerprint } from '../digest.ts';
 import { encodeMessage } from '../processes/message.ts';
 import type { ProcessUpdate } from '../processes/schemas.ts';
 import type { FollowUpHandler } from '../runs/chores.ts';
-import { hasEnded } from '../runs/record.ts';
+import { hasEnded, hasFailed } from '../runs/record.ts';
 import type { TallyChange } from '../runs/tally.ts';
 import { clip } from '../text.ts';
 
@@ -15,7 +15,7 @@ export interface ProcessLink {
 /** The follow-up that tells a process of its job. The message is named for the chore, so a repeat counts once. */
 export function reportToProcess(processQueue: Queue): FollowUpHandler<TallyChange<ProcessLink>> {
   return ({ target, amounts }, { status, error, at }, run, choreId) => {
-    const isFailure = status === 'FAILED' || status === 'TIMEOUT';
+    const isFailure = hasFailed(status);
     const errorDetails = isFailure
       ? [{ runId: run.id, job: run.name, error: clip(error?.message ?? status, 500) }]
       : undefined;

@@ -5,16 +5,19 @@ import type { Keyring } from '../auth/authenticate.ts';
 import { spendExecutions } from '../auth/usage.ts';
 import { callerOf, reply, routesUsing, type Route } from '../http/route.ts';
 import { idempotencyHeader, label } from '../input/fields.ts';
+import type { AddressPolicy } from '../outbound/destination.ts';
 import { causedBy, type RunRequest } from '../runs/caller.ts';
 import { countSeries } from '../runs/statistics.ts';
+import { listSeries } from '../runs/store.ts';
 import type { Scheduling } from '../schedules/sync.ts';
 import { checkRequests } from './check.ts';
 import { enqueueJobs, planJobs, type JobStore } from './enqueue.ts';
 import { jobLane } from './lanes.ts';
+import { checkCallback } from './outside.ts';
 import { enqueued, jobRequest, jobStatistics, MAX_BATCH_JOBS } from './schemas.ts';
 import type { Enqueued, JobInfo, JobRequest, JobStatistics } from './schemas.ts';
 
-export interface JobServices extends Keyring, Scheduling, JobStore {
+export interface JobServices extends Keyring, Scheduling, JobStore, AddressPolicy {
   readonly app: App;
   /** Where the app's resources are. None of it is secret. */
   readonly workerSettings: Readonly<Record<string, string>>;
@@ -30,6 +33,7 @@ export async function enqueueFor(
   name: string,
   requests: readonly JobRequest[],
 ): Promise<Enqueued[]> {
+  for (const each of requests) checkCallback(services, callerOf(request), name, each);
   const checked = await checkRequests(services.app.jobs, name, requests);
   const planned = await planJobs(services, name, checked, (index) => causedBy(request, name, index, requests[index]));
   await spendExecutions(services.keys, callerOf(request), planned.length);
@@ -54,7 +58,10 @@ const switchTo = (verb: 'pause' | 'resume', summary: string): Route<JobServices>
     params,
     replies: { 200: z.object({ name: z.string(), paused: z.boolean() }) },
     async handle(request, { engine, manifest }) {
-      const { name } = findDefinition('job', manifest.jobs, request.params.name);
+      const { name } = request.params;
+      // A job that runs in a web app is known by its runs alone.
+      if (!(await listSeries(engine.runs, { kind: 'job' })).some((each) => each.name === name))
+        findDefinition('job', manifest.jobs, name);
       await engine.lanes.advance(jobLane(name), { type: 'pause', isPaused: verb === 'pause' });
       return reply(200, { name, paused: verb === 'pause' });
     },

@@ -1,8 +1,7 @@
 import * as z from 'zod';
-import { findDefinition } from '../app/find-definition.ts';
 import { pageFields } from '../aws/paging.ts';
 import { HeddleError } from '../errors.ts';
-import { reply, routesUsing } from '../http/route.ts';
+import { callerOf, reply, routesUsing } from '../http/route.ts';
 import { definitionName, idempotencyHeader, jsonValue, label, nullAsAbsent } from '../input/fields.ts';
 import { invalidInput } from '../input/validate.ts';
 import { reviseSchedule } from '../schedules/compile.ts';
@@ -11,9 +10,10 @@ import { listSchedules, type ScheduleRecord } from '../schedules/store.ts';
 import { effectiveSchedule, resetSchedule, saveSchedule } from '../schedules/sync.ts';
 import { scheduleView, viewSchedule } from '../schedules/view.ts';
 import { quote } from '../text.ts';
-import { checkInput } from './check.ts';
+import { checkRequests } from './check.ts';
+import { checkCallback, type Callback } from './outside.ts';
 import { enqueueFor, type JobServices } from './routes.ts';
-import { enqueued, type Enqueued } from './schemas.ts';
+import { callbackFields, enqueued, type Enqueued } from './schemas.ts';
 
 const route = routesUsing<JobServices>();
 
@@ -26,16 +26,22 @@ const recurringRequest = z.strictObject({
   input: jsonValue.optional(),
   expression: nullAsAbsent(z.string()),
   ...scheduleFields,
+  ...callbackFields,
 });
 export type RecurringRequest = z.output<typeof recurringRequest>;
 
-const recurringJob = scheduleView.extend({ job: z.string().optional(), input: z.unknown().optional() });
+const recurringJob = scheduleView.extend({
+  job: z.string().optional(),
+  input: z.unknown().optional(),
+  callbackUrl: z.string().optional(),
+});
 export type RecurringJob = z.output<typeof recurringJob>;
 
 const view = (record: ScheduleRecord): RecurringJob => ({
   ...viewSchedule(record),
   job: record.spec?.target,
   input: record.spec?.input,
+  callbackUrl: (record.spec?.details as Callback | undefined)?.callbackUrl,
 });
 
 async function mustFind(
@@ -61,7 +67,11 @@ export const recurringJobRoutes = [
     params,
     body: recurringRequest,
     replies: { 200: recurringJob },
-    async handle({ params: { name }, body }, services) {
+    async handle(request, services) {
+      const {
+        params: { name },
+        body,
+      } = request;
       const { spec: current } = await effectiveSchedule(services, { kind: 'job', name });
       const target = body.job ?? (body.expression === undefined ? current?.target : undefined);
       if (!current && body.expression === undefined)
@@ -70,10 +80,18 @@ export const recurringJobRoutes = [
       const spec = reviseSchedule(target, body, current);
       // A schedule whose job is gone, or whose input no longer fits, can still be switched off.
       const isOnlyStopped = !spec.enabled && body.job === undefined && body.input === undefined;
-      const key = isOnlyStopped
-        ? current?.key
-        : await checkInput(findDefinition('job', services.app.jobs, target), spec.input);
-      return reply(200, view(await saveSchedule(services, { kind: 'job', name }, { ...spec, key })));
+      const { callbackUrl, definition } = body;
+      checkCallback(services, callerOf(request), target, body);
+      const kept = body.job === undefined ? (current?.details as Callback | undefined) : undefined;
+      const details =
+        callbackUrl === undefined ? kept : { ...kept, callbackUrl, definition: definition ?? kept?.definition };
+      const [checked] = isOnlyStopped
+        ? [current]
+        : await checkRequests(services.app.jobs, target, [{ input: spec.input, ...details }]);
+      return reply(
+        200,
+        view(await saveSchedule(services, { kind: 'job', name }, { ...spec, key: checked?.key, details })),
+      );
     },
   }),
   route({
@@ -116,8 +134,12 @@ export const recurringJobRoutes = [
     body: z.strictObject({ name: label }),
     replies: { 202: enqueued },
     async handle(request, services) {
-      const { target, input } = (await mustFind(services, request.body.name)).spec;
-      return reply(202, (await enqueueFor(request, services, target, [{ input }]))[0] as Enqueued);
+      const { target, input, details } = (await mustFind(services, request.body.name)).spec;
+      const { callbackUrl, definition } = (details ?? {}) as Callback;
+      return reply(
+        202,
+        (await enqueueFor(request, services, target, [{ input, callbackUrl, definition }]))[0] as Enqueued,
+      );
     },
   }),
 ];

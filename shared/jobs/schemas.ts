@@ -1,6 +1,8 @@
 import * as z from 'zod';
-import { maxRetries } from '../app/definition.ts';
+import { definitionFields, maxRetries } from '../app/definition.ts';
 import { jsonValue, label, nullAsAbsent } from '../input/fields.ts';
+import { validate } from '../input/validate.ts';
+import { httpUrl } from '../outbound/destination.ts';
 import { processId } from '../processes/schemas.ts';
 import { BACKOFFS } from '../runs/record.ts';
 import { MAX_PRIORITY } from '../runs/routing.ts';
@@ -36,8 +38,44 @@ export const jobInfo = z.object({
   maxLegs: z.number().optional(),
   deadlineMs: z.number().optional(),
   runsOn: z.enum(['lambda', 'worker']),
+  callbackUrl: z.string().optional(),
 });
 export type JobInfo = z.output<typeof jobInfo>;
+
+const DEFAULTS = {
+  timeoutMs: 30_000,
+  maxRetries: 3,
+  backoff: 'exponential',
+  backoffMs: 1000,
+  onOrderedFailure: 'continue',
+  runsOn: 'lambda',
+} as const;
+
+export const withJobDefaults = (job: { readonly name: string }): JobInfo =>
+  jobInfo.parse({ ...DEFAULTS, ...Object.fromEntries(Object.entries(job).filter(([, value]) => value !== undefined)) });
+
+/** The settings that every job has, wherever it runs. */
+export const settingFields = {
+  ...limitFields,
+  onOrderedFailure: z.enum(['continue', 'block']).optional(),
+  maxLegs: z.int().min(1).max(1000).optional(),
+  deadlineMs: z.int().min(1).optional(),
+};
+
+/** What Heddle must be told of a job that only a web app has. */
+export const outsideDefinition = z.object({
+  ...z.object(definitionFields).pick({ timeoutMs: true, maxRetries: true, backoff: true, backoffMs: true }).shape,
+  ...settingFields,
+  perKey: z.object(limitFields).optional(),
+  /** A digest of what `perKey.key` gives for this input. */
+  key: z.hex().length(32).optional(),
+});
+type OutsideDefinition = z.output<typeof outsideDefinition>;
+
+export const outsideDefinitionOf = (job: object, key: string | undefined): OutsideDefinition =>
+  validate(outsideDefinition, { ...job, key });
+
+export const callbackFields = { callbackUrl: nullAsAbsent(httpUrl), definition: nullAsAbsent(outsideDefinition) };
 
 export const jobStatistics = jobInfo.extend({
   paused: z.boolean(),
@@ -65,6 +103,7 @@ export const jobRequest = z.strictObject({
   timeoutMs: nullAsAbsent(z.int().min(1).max(MAX_WORKER_TIMEOUT_MS)),
   processId: nullAsAbsent(processId),
   completesProcess: nullAsAbsent(z.boolean()),
+  ...callbackFields,
 });
 export type JobRequest = z.output<typeof jobRequest>;
 

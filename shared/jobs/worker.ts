@@ -4,6 +4,7 @@ import type { Worker } from '../runs/worker.ts';
 import { acceptFiring, isFiring } from '../schedules/firing.ts';
 import type { Scheduling } from '../schedules/sync.ts';
 import { jobLane } from './lanes.ts';
+import { resolveJob, storeLimits, type Callback } from './outside.ts';
 import { planJob } from './plans.ts';
 import type { JobInfo } from './schemas.ts';
 
@@ -18,9 +19,18 @@ export function jobHandling(scheduling: Scheduling, { jobs }: Manifest): Pick<Wo
           'INVALID_INPUT',
           "The job queue takes only Heddle's own messages. Enqueue with POST /jobs/{name}.",
         );
-      return acceptFiring(scheduling, 'job', message, ({ target, input, key }, cause) =>
-        planJob(jobs.find(({ name }) => name === target) ?? removedJob(target), { input, key }, cause),
-      );
+      return acceptFiring(scheduling, 'job', message, async ({ target, input, key, details }, cause) => {
+        const callback = (details ?? {}) as Callback;
+        const own = jobs.find(({ name }) => name === target);
+        const outside = !own && callback.callbackUrl ? resolveJob(jobs, target, callback) : undefined;
+        const plan = planJob(
+          own ?? outside ?? removedJob(target),
+          { input, key, callbackUrl: callback.callbackUrl },
+          cause,
+        );
+        await storeLimits(scheduling.engine, [{ outside, plan }]);
+        return plan;
+      });
     },
   };
 }

@@ -6,7 +6,7 @@ import { LOST_RACE, untilWritten } from '../aws/optimistic.ts';
 import type { Key, Table } from '../aws/table.ts';
 import { fromItem, readDocument, toTtl, writeDocument, type Document, type DocumentItem } from '../aws/versioned.ts';
 import { concurrently } from '../concurrently.ts';
-import { admit, changeLane, EMPTY_LANE, noteAudit, toBeAudited, toBeTold } from './rules.ts';
+import { admit, changeLane, EMPTY_LANE, noteAudit, toBeAudited, toBeTold, withLimits } from './rules.ts';
 import type { Lane, LaneChange, LaneLimits } from './rules.ts';
 
 /** Only the head of the waiting list is ever read, so a long list costs no more than a short one. */
@@ -21,7 +21,8 @@ export interface Ticket {
 }
 
 export interface LaneUser {
-  limitsOf(lane: string): LaneLimits;
+  /** `stored` is what the lane's own settings say, if it has any. */
+  limitsOf(lane: string, stored?: LaneLimits): LaneLimits;
   /** Tells a ticket's owner that it has a slot. False if the owner no longer wants it. It may be told twice. */
   grant(ticket: string): Promise<boolean>;
   /** Whether a ticket's owner still has it, and so will give it back. */
@@ -37,6 +38,8 @@ export interface Lanes {
   leave(ticket: Ticket, isHeld: boolean): Promise<void>;
   /** Applies a change, if any, and lets in whoever can go. */
   advance(lane: string, change?: LaneChange): Promise<void>;
+  /** For a lane whose limits come with its work. Call it before joining. */
+  limit(lane: string, limits: LaneLimits): Promise<void>;
   read(lane: string): Promise<Lane>;
 }
 
@@ -53,15 +56,15 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
     table,
     key: { pk: name, sk: 'lane' },
     label: 'a lane',
-    attributes: ({ isPaused, holders }) => {
+    attributes: ({ isPaused, holders, settings }) => {
       const lifetimeMs = IDLE_LIFETIME_MS + (user.limitsOf(name).rate?.periodMs ?? 0);
-      return isPaused || holders.length > 0 ? {} : { ttl: toTtl(Date.now() + lifetimeMs) };
+      return isPaused || settings || holders.length > 0 ? {} : { ttl: toTtl(Date.now() + lifetimeMs) };
     },
   });
 
   /** One read and at most one write of the lane. False once there is nothing more to do. */
   async function step(name: string, given: readonly LaneChange[]): Promise<boolean> {
-    const limits = user.limitsOf(name);
+    const limitsOf = (lane: Lane): LaneLimits => user.limitsOf(name, lane.settings?.limits);
     const { isChanged, admitted, voided, waiters, delayed } = await untilWritten('a lane', async () => {
       const head = await table
         .query<DocumentItem | WaiterItem>({ partition: ['pk', name], pageSize: HEAD_LENGTH + 1 })
@@ -75,11 +78,11 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
       const owned = await Promise.all(audited.map((ticket) => user.owns(ticket)));
       const changes = [...given, ...audited.filter((_, index) => !owned[index]).map(release)];
       const changed = [...changes, ...voided.map(({ ticket }) => release(ticket))].reduce(
-        (lane, change) => changeLane(lane, change, limits, now),
+        (lane, change) => changeLane(lane, change, limitsOf(lane), now),
         noteAudit(before, audited.length),
       );
       const waiting = waiters.map(({ ticket }) => ticket);
-      const { lane, delayed } = admit(changed, waiting, limits, now);
+      const { lane, delayed } = admit(changed, waiting, limitsOf(changed), now);
       if (lane !== before && !(await writeDocument(documentOf(name), lane, revision))) return LOST_RACE;
       const told = toBeTold(before, lane, waiting, changes, now);
       const admitted = waiters.filter(({ ticket }) => told.includes(ticket));
@@ -125,6 +128,8 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
 
   return {
     advance,
+    limit: (name, limits) =>
+      advance(name, { type: 'configure', configure: (lane, now) => withLimits(lane, limits, now) }),
     async join(ticket) {
       await table.put({ ...waiterKey(ticket), ticket: ticket.id, phase: 'waiting' });
     },

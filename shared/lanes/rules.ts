@@ -1,3 +1,4 @@
+import { fingerprint } from '../digest.ts';
 import { addStart, nextOpening, startsIn, type Rate, type RateWindow } from './rate-window.ts';
 
 export interface LaneLimits {
@@ -5,7 +6,17 @@ export interface LaneLimits {
   readonly rate?: Rate | undefined;
 }
 
+/** For a lane whose limits are set at run time, and not by the app's code. */
+export interface LaneSettings {
+  readonly limits: LaneLimits;
+  /** The limits that an operator has fixed, so that arriving work does not change them. */
+  readonly pinned?: readonly (keyof LaneLimits)[] | undefined;
+  readonly createdAt: number;
+  readonly updatedAt: number;
+}
+
 export interface Lane {
+  readonly settings?: LaneSettings | undefined;
   readonly isPaused: boolean;
   /** Tickets that have a slot. */
   readonly holders: readonly string[];
@@ -32,10 +43,12 @@ export const wantsStarts = ({ concurrency, rate }: LaneLimits): boolean =>
 
 export type LaneChange =
   | { readonly type: 'started' | 'release'; readonly ticket: string }
-  | { readonly type: 'pause'; readonly isPaused: boolean };
+  | { readonly type: 'pause'; readonly isPaused: boolean }
+  | { readonly type: 'configure'; readonly configure: (lane: Lane, now: number) => Lane };
 
 /** Each change can be repeated. Gives the lane itself if there is nothing to write. */
 export function changeLane(lane: Lane, change: LaneChange, { concurrency, rate }: LaneLimits, now: number): Lane {
+  if (change.type === 'configure') return change.configure(lane, now);
   if (change.type === 'pause') return lane.isPaused === change.isPaused ? lane : { ...lane, isPaused: change.isPaused };
   const without = (tickets: readonly string[]): string[] => tickets.filter((ticket) => ticket !== change.ticket);
   // One that leaves without having reported may still have started, just before a crash.
@@ -46,6 +59,15 @@ export function changeLane(lane: Lane, change: LaneChange, { concurrency, rate }
   if (change.type !== 'release' && concurrency !== undefined) return reported;
   const audit = lane.audit && { ...lane.audit, owned: without(lane.holders.slice(0, lane.audit.owned)).length };
   return { ...reported, holders: without(lane.holders), audit };
+}
+
+/** Stores limits in a lane, but for those that are pinned. */
+export function withLimits(lane: Lane, given: LaneLimits, now: number): Lane {
+  const { settings } = lane;
+  const kept = (settings?.pinned ?? []).map((name) => [name, settings?.limits[name]]);
+  const limits = { concurrency: given.concurrency, rate: given.rate, ...Object.fromEntries(kept) } as LaneLimits;
+  if (settings && fingerprint(settings.limits) === fingerprint(limits)) return lane;
+  return { ...lane, settings: { createdAt: now, ...settings, limits, updatedAt: now } };
 }
 
 export interface Admission {
@@ -130,7 +152,7 @@ export function toBeTold(
   const wasOutside = (ticket: string): boolean => !before.holders.includes(ticket);
   // A quick run can give its slot back before it is off the list, and so be let in again by that very write.
   const isOwn = (ticket: string): boolean =>
-    wasOutside(ticket) || changes.some((change) => change.type !== 'pause' && change.ticket === ticket);
+    wasOutside(ticket) || changes.some((change) => 'ticket' in change && change.ticket === ticket);
   const isRepeat = mayBeRepeat(before, changes);
   const willReturn = after.holders.some((ticket) => isOwn(ticket) || !waiting.includes(ticket));
   return listed.filter(

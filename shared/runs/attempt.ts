@@ -5,9 +5,9 @@ import { byteLength, clip } from '../text.ts';
 import { doChores, type FollowUps } from './chores.ts';
 import { changeRun, type Engine, type StoredRun } from './engine.ts';
 import { logAllowance, openJournal, type Journal } from './journal.ts';
-import { deadlineError, deadlineOf, endAttempt, heddleError, type Outcome } from './lifecycle.ts';
+import { deadlineError, deadlineOf, endAttempt, heddleError, type Failure, type Outcome } from './lifecycle.ts';
 import { loadPayload, owning, storePayload } from './payloads.ts';
-import type { RunError, RunRecord } from './record.ts';
+import type { Payload, RunRecord } from './record.ts';
 
 const MAX_OUTPUT_BYTES = 1024 * 1024;
 const OUTPUT_PREVIEW_BYTES = 8 * 1024;
@@ -32,7 +32,7 @@ export interface Attempt extends Pick<Journal, 'log' | 'progress'> {
 
 export type AttemptResult =
   | { readonly status: 'COMPLETED'; readonly output?: unknown; readonly outputNote?: string | undefined }
-  | { readonly status: 'FAILED'; readonly error: RunError; readonly isFinal?: boolean | undefined }
+  | (Failure & { readonly status: 'FAILED'; readonly output?: unknown })
   | { readonly status: 'CONTINUED'; readonly state: unknown; readonly delayMs: number };
 
 /** All that a kind of run supplies. */
@@ -123,8 +123,7 @@ export async function superviseAttempt(
 
   shutdown?.removeEventListener('abort', interrupt);
   const [{ known, update }] = await Promise.all([journal.close(), reported]);
-  const output =
-    outcome.status === 'COMPLETED' ? outcome.output : outcome.status === 'CONTINUED' ? outcome.state : undefined;
+  const output = 'output' in outcome ? outcome.output : 'state' in outcome ? outcome.state : undefined;
   const record = (): Promise<StoredRun | undefined> =>
     changeRun(
       engine,
@@ -140,9 +139,9 @@ export async function superviseAttempt(
 
 async function keepResult(engine: Engine, runId: string, result: AttemptResult): Promise<Outcome> {
   if (result.status === 'COMPLETED') return keepOutput(engine, runId, result);
-  return result.status === 'FAILED'
-    ? result
-    : { ...result, state: await briefly(() => storePayload(engine.bucket, runId, result.state)) };
+  const keep = (value: unknown): Promise<Payload> => briefly(() => storePayload(engine.bucket, runId, value));
+  if (result.status === 'CONTINUED') return { ...result, state: await keep(result.state) };
+  return { ...result, output: result.output === undefined ? undefined : await keep(result.output) };
 }
 
 /** Whatever goes wrong here, the attempt has still succeeded. */

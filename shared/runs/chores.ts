@@ -22,13 +22,18 @@ export async function carryOut(engine: Engine, stored: StoredRun, followUps?: Fo
 export async function doChores(engine: Engine, stored: StoredRun, followUps?: FollowUps): Promise<void> {
   const run = stored.value;
   const { chores = [] } = run;
-  const doable = chores.filter(({ type }) => followUps || type !== 'followUp');
-  // Follow-ups go in the order in which they arose, and wait for one that fails. The other chores wait for nothing.
-  let lastFollowUp = Promise.resolve();
+  const holdsLanes = chores.some((chore) => chore.type === 'followUp' && chore.followUp.holdsLanes);
+  // Follow-ups go in the order in which they arose, and wait for one that fails. Leaving lanes may have to come last.
+  const inTurn = [
+    ...chores.filter(({ type }) => type === 'followUp'),
+    ...chores.filter(({ type }) => type === 'leave' && holdsLanes),
+  ];
+  const doable = [...chores.filter((chore) => !inTurn.includes(chore)), ...(followUps ? inTurn : [])];
+  let last = Promise.resolve();
   const outcomes = await Promise.allSettled(
     doable.map((chore) => {
       const perform = (): Promise<void> => doChore(engine, chore, run, followUps);
-      return chore.type === 'followUp' ? (lastFollowUp = lastFollowUp.then(perform)) : perform();
+      return inTurn.includes(chore) ? (last = last.then(perform)) : perform();
     }),
   );
   const done = doable.filter((_, index) => outcomes[index]?.status === 'fulfilled').map(({ id }) => id);

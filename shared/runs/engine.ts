@@ -3,8 +3,7 @@ import type { Bucket } from '../aws/bucket.ts';
 import type { ScheduleGroupClient } from '../aws/scheduler.ts';
 import type { Table } from '../aws/table.ts';
 import { changeDocument, readDocument, type Versioned } from '../aws/versioned.ts';
-import { openLanes, type Lanes } from '../lanes/lanes.ts';
-import type { LaneLimits } from '../lanes/rules.ts';
+import { openLanes, type Lanes, type LaneUser } from '../lanes/lanes.ts';
 import type { Telemetry } from '../telemetry.ts';
 import type { RunQueue, ScheduleGroup } from './kinds.ts';
 import type { Moment } from './lifecycle.ts';
@@ -23,7 +22,7 @@ export interface EngineParts {
   readonly runQueues: Readonly<Record<RunQueue, QueuePair>>;
   readonly scheduleGroups: Readonly<Record<ScheduleGroup, ScheduleGroupClient>>;
   readonly retentionMs: number;
-  readonly limitsOf: (lane: string) => LaneLimits;
+  readonly limitsOf: LaneUser['limitsOf'];
   readonly telemetry: Telemetry;
 }
 

@@ -1,5 +1,5 @@
 /** Each kind of run has a queue of the same name, and a function that does its attempts. */
-export const RUN_KINDS = ['script', 'job'] as const;
+export const RUN_KINDS = ['script', 'job', 'delivery'] as const;
 export type RunKind = (typeof RUN_KINDS)[number];
 
 /** The app's EventBridge Scheduler groups: one for each kind's recurring schedules, and one for long waits. */

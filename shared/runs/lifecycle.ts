@@ -1,8 +1,11 @@
 /** The one lifecycle of every kind of run, as pure functions from a record to the next. */
 import { clip } from '../text.ts';
+import { parseDelayExpression } from './delay-expression.ts';
 import {
   attemptNumber,
   hasEnded,
+  hasFailed,
+  type FollowUp,
   type Gate,
   type Payload,
   type Policy,
@@ -28,9 +31,16 @@ export interface Moment {
   readonly random: number;
 }
 
+export interface Failure {
+  readonly error: RunError;
+  readonly isFinal?: boolean | undefined;
+  /** A wait that the other side asked for. It takes the place of the backoff. */
+  readonly retryAfterMs?: number | undefined;
+}
+
 export type Outcome =
   | { readonly status: 'COMPLETED'; readonly output?: Payload | undefined; readonly outputNote?: string | undefined }
-  | { readonly status: 'FAILED' | 'TIMEOUT'; readonly error: RunError; readonly isFinal?: boolean | undefined }
+  | (Failure & { readonly status: 'FAILED' | 'TIMEOUT'; readonly output?: Payload | undefined })
   | { readonly status: 'CONTINUED'; readonly state: Payload; readonly delayMs: number }
   /** Its worker was shut down, which is no fault of the run's. */
   | { readonly status: 'INTERRUPTED' };
@@ -40,7 +50,12 @@ export const heddleError = (code: string, message: string): RunError => ({ name:
 export const leaseMs = ({ timeoutMs }: Policy): number => Math.min(LEASE_MS, timeoutMs + LEASE_PAST_TIMEOUT_MS);
 
 /** The wait after so many failures. Jitter only adds, up to a quarter, so a retry is never sooner than configured. */
-export function backoffMs({ backoff, backoffMs: base }: Policy, failures: number, random: number): number {
+export function backoffMs(
+  { backoff, backoffMs: base, delayExpression }: Policy,
+  failures: number,
+  random: number,
+): number {
+  if (delayExpression !== undefined) return parseDelayExpression(delayExpression)(failures - 1);
   const factor = { exponential: 2 ** (failures - 1), linear: failures, fixed: 1 }[backoff];
   return Math.round(Math.min(base * factor, MAX_BACKOFF_MS) * (1 + random / 4));
 }
@@ -131,9 +146,30 @@ export function endAttempt(running: RunRecord, token: string, outcome: Outcome, 
     return finish({ ...next, error: heddleError('TOO_MANY_LEGS', message) }, 'FAILED', moment);
   }
   const failures = (run.failures ?? 0) + 1;
-  if (outcome.isFinal || failures > run.policy.maxRetries)
-    return finish({ ...run, failures, error }, outcome.status, moment);
-  return carryOn({ ...run, failures, error }, now + backoffMs(run.policy, failures, moment.random), moment);
+  const failed = { ...run, failures, error, output: outcome.output };
+  if (outcome.isFinal || failures > run.policy.maxRetries) return finish(failed, outcome.status, moment);
+  const told = followUp(
+    failed,
+    run.followUps?.filter(({ eachAttempt }) => eachAttempt),
+    'WAITING',
+    now,
+  );
+  return carryOn(told, now + (outcome.retryAfterMs ?? backoffMs(run.policy, failures, moment.random)), moment);
+}
+
+function followUp(
+  run: RunRecord,
+  followUps: readonly FollowUp[] | undefined,
+  status: RunStatus,
+  at: number,
+): RunRecord {
+  const { error, failures = 0, output } = run;
+  const chores = (followUps ?? []).map((each) => ({
+    type: 'followUp' as const,
+    followUp: each,
+    ending: { status, error, at, attempt: each.eachAttempt && { failures, output } },
+  }));
+  return addChores(run, chores);
 }
 
 /** A failed run that still holds its order key. */
@@ -162,11 +198,9 @@ export function holdBack(run: RunRecord, lane: string, now: number): RunRecord {
 }
 
 export function finish(run: RunRecord, status: RunStatus, { now, retentionMs }: Moment): RunRecord {
-  const ending = { status, error: run.error, at: now };
-  const followUps = (run.followUps ?? []).map((followUp) => ({ type: 'followUp' as const, followUp, ending }));
   const blocks = ({ lane, blocksOnFailure }: Gate): boolean =>
-    Boolean(blocksOnFailure && (status === 'FAILED' || status === 'TIMEOUT') && waitingTicket(run)?.lane !== lane);
-  const released = addChores(setTimer(leaveLanes(run, blocks), undefined), followUps);
+    Boolean(blocksOnFailure && hasFailed(status) && waitingTicket(run)?.lane !== lane);
+  const released = followUp(setTimer(leaveLanes(run, blocks), undefined), run.followUps, status, now);
   // Were a blocking run to expire, its key could never be freed.
   const expiresAt = released.tickets ? undefined : now + retentionMs;
   return { ...released, status, endedAt: now, expiresAt, dueAt: undefined, nudges: undefined };

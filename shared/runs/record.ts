@@ -12,6 +12,8 @@ export type Backoff = (typeof BACKOFFS)[number];
 
 export const hasEnded = (status: RunStatus): boolean => !['QUEUED', 'RUNNING', 'WAITING'].includes(status);
 
+export const hasFailed = (status: RunStatus): boolean => status === 'FAILED' || status === 'TIMEOUT';
+
 /** A JSON value, in the record or in the bucket. */
 export type Payload = { readonly value: unknown } | { readonly key: string };
 
@@ -28,6 +30,8 @@ export interface Policy {
   readonly maxRetries: number;
   readonly backoff: Backoff;
   readonly backoffMs: number;
+  /** In place of the backoff; see `delay-expression.ts`. */
+  readonly delayExpression?: string | undefined;
   readonly maxLegs?: number | undefined;
   /** For all legs and retries together, from the first start. */
   readonly deadlineMs?: number | undefined;
@@ -47,6 +51,8 @@ export interface Gate {
   readonly holdsFor: 'run' | 'attempt';
   /** A run that finally fails keeps its slot, until it is retried or cancelled. */
   readonly blocksOnFailure?: true | undefined;
+  /** In a lane that keeps order, it goes ahead of those already waiting. */
+  readonly goesFirst?: true | undefined;
 }
 
 export type RunTicket = Ticket & { readonly isHeld?: true };
@@ -55,12 +61,18 @@ export type RunTicket = Ticket & { readonly isHeld?: true };
 export interface FollowUp {
   readonly name: string;
   readonly data: unknown;
+  /** It is also done after each attempt that will be retried, and is told of the attempt. */
+  readonly eachAttempt?: true | undefined;
+  /** The run keeps its lanes until this is done. */
+  readonly holdsLanes?: true | undefined;
 }
 
 export interface Ending {
   readonly status: RunStatus;
   readonly error?: RunError | undefined;
   readonly at: number;
+  /** For `eachAttempt`, since the record may have moved on by the time that the follow-up is done. */
+  readonly attempt?: { readonly failures: number; readonly output?: Payload | undefined } | undefined;
 }
 
 /** Work that a change of the record calls for. It is stored with that change and removed once done. */
@@ -111,6 +123,10 @@ export interface RunPlan extends RunCause {
   readonly gates?: readonly Gate[] | undefined;
   readonly followUps?: readonly FollowUp[] | undefined;
   readonly tally?: Tally | undefined;
+  /** Small facts of the kind's own, which lists and filters need without the input. The API shows them. */
+  readonly details?: unknown;
+  /** See `listings.ts`. */
+  readonly listedUnder?: string | undefined;
 }
 
 /** The truth about one run. Times are Unix milliseconds. Most fields are absent when unused, to stay within one write unit. */

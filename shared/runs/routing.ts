@@ -58,7 +58,8 @@ function takeTicket(run: RunRecord, gate: Gate): RunRecord {
   if (waitingTicket(run)) return run;
   const serial = (run.serial ?? 0) + 1;
   // A lane that keeps order takes no notice of priority.
-  const priority = String((isForRun(gate) ? 0 : (run.priority ?? 0)) + MAX_PRIORITY).padStart(7, '0');
+  const place = isForRun(gate) ? -Number(gate.goesFirst ?? 0) : (run.priority ?? 0);
+  const priority = String(place + MAX_PRIORITY).padStart(7, '0');
   const ticket = { lane: gate.lane, id: `${run.id}#${serial}`, rank: `${priority}#${run.position}` };
   return { ...run, serial, tickets: [...(run.tickets ?? []), ticket] };
 }

@@ -45,6 +45,8 @@ export const runView = z.object({
   blocksKey: z.literal(true).optional(),
   maxRetries: z.number(),
   timeoutMs: z.number(),
+  /** What its kind keeps for lists, such as a message's destination. */
+  details: z.unknown().optional(),
   /** A list leaves out an input or output over 16 KB. */
   input: z.unknown().optional(),
   output: z.unknown().optional(),

@@ -3,6 +3,7 @@ import { changeDocument } from '../aws/versioned.ts';
 import { fingerprint } from '../digest.ts';
 import { HeddleError } from '../errors.ts';
 import { signal, type Engine, type StoredRun } from './engine.ts';
+import { addToList } from './listings.ts';
 import { owning, storePayload } from './payloads.ts';
 import type { RunPlan, RunRecord } from './record.ts';
 import { route, waitingTicket } from './routing.ts';
@@ -36,6 +37,7 @@ export async function recordRun(engine: Engine, plan: RunPlan, input: unknown): 
     owning({ ...plan, position, createdAt: now, status: 'QUEUED', attempt: 0, input: payload }, payload),
     now,
   );
+  if (plan.listedUnder !== undefined) await addToList(engine.runs, plan.listedUnder, run, engine.retentionMs);
   return changeDocument(runDocument(engine.runs, plan.id), (existing) => existing ?? run, {
     value: undefined,
     revision: undefined,
@@ -59,6 +61,12 @@ export async function launchRun(engine: Engine, run: RunRecord): Promise<void> {
       error,
     });
   });
+}
+
+/** All at once, so that their messages share calls. */
+export async function launchRuns(engine: Engine, runs: Iterable<RunRecord>): Promise<void> {
+  const distinct = new Map([...runs].map((run) => [run.id, run]));
+  await Promise.all([...distinct.values()].map((run) => launchRun(engine, run)));
 }
 
 export async function startRun(engine: Engine, plan: RunPlan, input: unknown): Promise<RunRecord> {

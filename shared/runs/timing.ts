@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { instant, nullAsAbsent } from '../input/fields.ts';
 import { invalidInput } from '../input/validate.ts';
 
-const MAX_DELAY_MS = 366 * 86_400_000;
+export const MAX_DELAY_MS = 366 * 86_400_000;
 
 export const delayMs = z.number().min(0).max(MAX_DELAY_MS, 'must be a year at most');
 

@@ -39,6 +39,7 @@ export function viewRun(run: RunRecord): Run {
     blocksKey: isBlocking(run) || undefined,
     maxRetries: run.policy.maxRetries,
     timeoutMs: run.policy.timeoutMs,
+    details: run.details,
     input: inlineValue(run.input),
     output: inlineValue(run.output),
     outputTruncated: outputNote === undefined ? undefined : true,

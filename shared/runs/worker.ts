@@ -17,7 +17,7 @@ import { runDocument } from './store.ts';
 export interface Worker extends Performer {
   readonly queue: RunQueue;
   /** The lane whose pause also holds a run that has no need of it otherwise. */
-  readonly pauseLaneOf?: (run: RunRecord) => string;
+  readonly pauseLaneOf?: (run: RunRecord) => string | undefined;
   /**
    * Turns a message that is not a wake-up into a run, or into nothing. The same `messageId` must give the same run.
    * A `HeddleError` under 500 sends the message to the dead-letter queue.

@@ -2,7 +2,7 @@ import { changeDocument } from '../aws/versioned.ts';
 import { HeddleError, messageOf } from '../errors.ts';
 import type { Outbound } from '../outbound/request.ts';
 import { retry } from '../retry.ts';
-import type { Ending, RunRecord } from '../runs/record.ts';
+import { hasFailed, type Ending, type RunRecord } from '../runs/record.ts';
 import { clip } from '../text.ts';
 import type { ScheduleId } from './spec.ts';
 import { scheduleDocument, scheduleKey } from './store.ts';
@@ -18,7 +18,7 @@ export function endScheduledRun(
   outbound: Outbound,
 ): (id: ScheduleEnding, ending: Ending, run: RunRecord) => Promise<void> {
   return async (id, { status, error, at }, run) => {
-    const isFailure = status === 'FAILED' || status === 'TIMEOUT';
+    const isFailure = hasFailed(status);
     const { value: record } = await changeDocument(scheduleDocument(scheduling.schedules, id), (current) => {
       if (!current) return current;
       const last = current.last?.runId === run.id ? { ...current.last, status } : current.last;

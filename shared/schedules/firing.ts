@@ -9,7 +9,7 @@ import { hasEnded, type RunCause, type RunPlan } from '../runs/record.ts';
 import { recordRun, runIdFor } from '../runs/start.ts';
 import { findRun } from '../runs/store.ts';
 import type { ScheduleEnding } from './ending.ts';
-import type { ScheduleSpec } from './spec.ts';
+import type { ScheduleId, ScheduleSpec } from './spec.ts';
 import { scheduleDocument, scheduleKey, type ScheduleRecord } from './store.ts';
 import type { Scheduling } from './sync.ts';
 import { nextTimes } from './expression/times.ts';
@@ -17,13 +17,21 @@ import { nextTimes } from './expression/times.ts';
 /** How long after a firing is noted its run may still be on its way into the table. */
 const RECORDING_MS = 60_000;
 
-const firing = z.object({ schedule: z.base64url().max(1200), version: z.string(), scheduledTime: instant });
+const firingMessage = z.object({ schedule: z.base64url().max(1200), version: z.string(), scheduledTime: instant });
 
 export const isFiring = (message: unknown): boolean =>
   typeof message === 'object' && message !== null && 'scheduledTime' in message && 'schedule' in message;
 
 /** How a kind turns a schedule into a run. `gapMs` is the time to the schedule's next firing. */
 export type PlanScheduled = (spec: ScheduleSpec, cause: RunCause, gapMs: number) => Promise<RunPlan> | RunPlan;
+
+/** A firing that calls for a run. */
+export interface Firing {
+  readonly id: ScheduleId;
+  readonly spec: ScheduleSpec;
+  readonly cause: RunCause;
+  readonly gapMs: number;
+}
 
 /** Makes the run for a firing, unless the firing is stale or is to be skipped. A repeat gives the same run. */
 export async function acceptFiring(
@@ -32,10 +40,23 @@ export async function acceptFiring(
   message: unknown,
   plan: PlanScheduled,
 ): Promise<StoredRun | undefined> {
-  const { schedule, version, scheduledTime } = validate(firing, message);
+  const firing = await noteFiring(scheduling, kind, message);
+  if (!firing) return undefined;
+  const { spec, cause, gapMs } = firing;
+  return recordRun(scheduling.engine, asScheduled(firing, await plan(spec, cause, gapMs)), spec.input);
+}
+
+/** Notes a firing on its schedule, with the id of the run that the caller must then make. */
+export async function noteFiring(
+  scheduling: Scheduling,
+  kind: RunKind,
+  message: unknown,
+  idFor = runIdFor,
+): Promise<Firing | undefined> {
+  const { schedule, version, scheduledTime } = validate(firingMessage, message);
   const id = { kind, name: Buffer.from(schedule, 'base64url').toString() };
   const scheduledAt = Date.parse(scheduledTime);
-  const runId = runIdFor(scheduleKey(id), scheduledAt);
+  const runId = idFor(scheduleKey(id), scheduledAt);
 
   let isWanted = false;
   const { value: record } = await changeDocument(scheduleDocument(scheduling.schedules, id), async (current) => {
@@ -57,20 +78,17 @@ export async function acceptFiring(
 
   const { spec, startAt } = record;
   const [next = Infinity] = nextTimes(spec.timetable, { from: scheduledAt, count: 1, startAt });
-  const planned = await plan(
-    spec,
-    { id: runId, trigger: 'SCHEDULED', scheduledAt },
-    spec.timetable.intervalMs ?? next - scheduledAt,
-  );
+  const gapMs = spec.timetable.intervalMs ?? next - scheduledAt;
+  return { id, spec, cause: { id: runId, trigger: 'SCHEDULED', scheduledAt }, gapMs };
+}
+
+/** Makes a run keep to its schedule's overlap policy, and tell the schedule how it ended. */
+export function asScheduled({ id, spec }: Firing, planned: RunPlan): RunPlan {
   const inTurn =
     spec.overlap === 'queue' ? [{ lane: `schedule#${fingerprint(scheduleKey(id))}`, holdsFor: 'run' as const }] : [];
   const gates = [...inTurn, ...(planned.gates ?? [])];
   const followUps = [...(planned.followUps ?? []), { name: 'schedule', data: id satisfies ScheduleEnding }];
-  return recordRun(
-    scheduling.engine,
-    { ...planned, gates: gates.length > 0 ? gates : undefined, followUps },
-    spec.input,
-  );
+  return { ...planned, gates: gates.length > 0 ? gates : undefined, followUps };
 }
 
 async function isBusy({ engine }: Scheduling, { last }: ScheduleRecord): Promise<boolean> {

@@ -25,6 +25,8 @@ export interface ScheduleSpec {
   readonly input: unknown;
   /** Of a job's per-key limits. It is worked out on saving, where the app's code is at hand. */
   readonly key?: string | undefined;
+  /** Whatever else its kind needs in order to start a run. */
+  readonly details?: unknown;
   /** As its author wrote it. */
   readonly expression: string;
   readonly timetable: Timetable;

@@ -54,3 +54,14 @@ export function openAppSecrets(read: SecretReader): AppSecrets {
     mask: (text) => revealed.reduce((masked, value) => masked.replaceAll(value, '[secret]'), text),
   };
 }
+
+/** Parses JSON, with its keys and its text masked. */
+export function parseMasked(json: string | undefined, mask: AppSecrets['mask']): unknown {
+  if (json === undefined) return undefined;
+  if (mask(json) === json) return JSON.parse(json);
+  return JSON.parse(json, (_key, value: unknown) => {
+    if (typeof value === 'string') return mask(value);
+    if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+    return Object.fromEntries(Object.entries(value).map(([key, each]) => [mask(key), each]));
+  });
+}

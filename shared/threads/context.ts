@@ -1,6 +1,7 @@
 import type { DeclaredInput, Schema } from '../app/definition.ts';
 import type { SecretReference } from '../app/secret.ts';
 import type { ProcessClient } from '../client/process-client.ts';
+import type { SendEvent } from '../events/define-events.ts';
 import type { BatchItem, EnqueueParameters } from '../jobs/options.ts';
 import type { Enqueued } from '../jobs/schemas.ts';
 import type { LogLevel } from '../runs/logs.ts';
@@ -35,6 +36,8 @@ export interface RunContext {
   readonly process: ProcessClient;
   /** A value read here is masked in the run's logs, errors and output. */
   readonly secrets: { get(name: SecretReference | string): Promise<string> };
+  /** Sends a webhook event, as a child of this run. The `send` of `defineEvents` does the same, with types. */
+  readonly events: { readonly send: SendEvent };
   /** Starts a script as a child of this run. A retry of this run starts it again. */
   queueScript(scriptName: string, params?: unknown): Promise<QueuedExecution>;
   /** All of the requests are checked before any is started. */

@@ -1,21 +1,17 @@
 import * as z from 'zod';
-import type { App } from '../app/define-app.ts';
-import { findDefinition } from '../app/find-definition.ts';
-import { parseWith } from '../app/user-schema.ts';
-import type { Requester } from '../client/http.ts';
-import { jobSenders, toRequests } from '../client/job-sender.ts';
+import { senders } from '../client/ambient.ts';
 import { createProcessClient } from '../client/process-client.ts';
 import { messageOf } from '../errors.ts';
 import { toJson } from '../input/json.ts';
 import { validate } from '../input/validate.ts';
-import { checkRequests } from '../jobs/check.ts';
-import { sendOne, type EnqueueOptions, type JobSender } from '../jobs/options.ts';
-import { jobRequest } from '../jobs/schemas.ts';
+import { sendOne, type BatchItem, type EnqueueOptions, type JobSender } from '../jobs/options.ts';
+import type { Enqueued } from '../jobs/schemas.ts';
 import { delayMs } from '../runs/timing.ts';
 import { jsonBytes } from '../text.ts';
 import type { JobContext, RunContext } from './context.ts';
 import { NonRetryableError } from './failures.ts';
-import type { Assignment, FromThread, HostCalls, ThreadResult } from './protocol.ts';
+import type { Assignment, FromThread, ThreadResult } from './protocol.ts';
+import type { Reach } from './reach.ts';
 import { createReporter } from './reporter.ts';
 
 const MAX_STATE_BYTES = 1024 * 1024;
@@ -31,16 +27,13 @@ const continuation = z.strictObject({
   delayMs: delayMs.default(0),
 });
 
-const nameOf = (job: string | { name: string }): string => (typeof job === 'string' ? job : job.name);
-
-/** One attempt's line to its supervisor. */
+/** One attempt's line to whoever supervises it. */
 export interface Link {
   readonly signal: AbortSignal;
+  readonly reach: Reach;
+  /** True if nothing else runs in this thread, so that definitions' own methods can act as this run. */
+  readonly isAlone?: boolean;
   post(message: FromThread): void;
-  call<Name extends keyof HostCalls>(
-    name: Name,
-    ...parameters: Parameters<HostCalls[Name]>
-  ): ReturnType<HostCalls[Name]>;
 }
 
 export interface OpenContext {
@@ -49,7 +42,7 @@ export interface OpenContext {
   settle(): Promise<ThreadResult | undefined>;
 }
 
-export function createContext(app: App, assignment: Assignment, link: Link): OpenContext {
+export function createContext(assignment: Assignment, link: Link): OpenContext {
   const { runId, attempt, trigger, scheduledAt, logAllowance } = assignment;
   const reporter = createReporter(link.post, logAllowance);
   const underWay = new Set<Promise<unknown>>();
@@ -61,31 +54,26 @@ export function createContext(app: App, assignment: Assignment, link: Link): Ope
     return work.finally(() => underWay.delete(work));
   }
 
-  const queueScriptBatch: RunContext['queueScriptBatch'] = (given) =>
-    tracked(
-      (async () => {
-        const requests = given.map(({ scriptName, params }) => ({ scriptName, params: toJson(params ?? {}) }));
-        for (const { scriptName, params } of requests)
-          await parseWith(findDefinition('script', app.scripts, scriptName).input, params);
-        return link.call('queueScripts', requests);
-      })(),
-    );
+  const { reach } = link;
+  const queueScriptBatch: RunContext['queueScriptBatch'] = (requests) => tracked(reach.queueScripts(requests));
+  const sendJobs: JobSender = (name, items) => tracked(reach.sendJobs(name, items));
+  const sendEvent: Reach['sendEvent'] = (...parameters) => tracked(reach.sendEvent(...parameters));
+  const request: Reach['request'] = (...parameters) => tracked(reach.request(...parameters));
+  const process = createProcessClient(request, reach.sendUpdates, true);
+  if (link.isAlone) senders.inRun = { request, sendJobs, sendEvent };
 
-  const enqueue = async (name: string, items: Parameters<JobSender>[1]): ReturnType<JobSender> =>
-    link.call(
-      'enqueueJobs',
-      name,
-      await checkRequests(
-        app.jobs,
-        name,
-        toRequests(items).map((item) => validate(jobRequest, item)),
-      ),
-    );
-  const sendJobs: JobSender = (name, items) => tracked(enqueue(name, items));
-  jobSenders.inRun = sendJobs;
-
-  const request = ((...parameters) => tracked(link.call('processRequest', ...parameters))) as Requester;
-  const process = createProcessClient(request, (id, updates) => link.call('processUpdates', id, updates), true);
+  /** A job that runs in a web app sends its own settings along. */
+  function senderFor(
+    job:
+      | string
+      | { name: string; callbackUrl?: string; enqueueBatch?: (items: readonly BatchItem[]) => Promise<Enqueued[]> },
+  ): [JobSender, string] {
+    if (typeof job === 'string') return [sendJobs, job];
+    return [
+      (name, items) => (job.callbackUrl && job.enqueueBatch ? tracked(job.enqueueBatch(items)) : sendJobs(name, items)),
+      job.name,
+    ];
+  }
 
   return {
     context: {
@@ -103,12 +91,16 @@ export function createContext(app: App, assignment: Assignment, link: Link): Ope
         throw failure;
       },
       process,
-      secrets: { get: (name) => link.call('secret', typeof name === 'string' ? name : name.secretName) },
+      secrets: { get: (name) => reach.secret(typeof name === 'string' ? name : name.secretName) },
       queueScript: async (scriptName, params) =>
         (await queueScriptBatch([{ scriptName, params }]))[0] as Awaited<ReturnType<RunContext['queueScript']>>,
       queueScriptBatch,
-      enqueue: (job, input?: unknown, options?: EnqueueOptions) => sendOne(sendJobs, nameOf(job), input, options),
-      enqueueBatch: (job, items) => sendJobs(nameOf(job), items),
+      enqueue: (job, input?: unknown, options?: EnqueueOptions) => sendOne(...senderFor(job), input, options),
+      enqueueBatch(job, items) {
+        const [send, name] = senderFor(job);
+        return send(name, items);
+      },
+      events: { send: sendEvent },
       state: assignment.state,
       continue(state, options) {
         const next = validate(continuation, toJson({ state, ...options }));

@@ -1,5 +1,6 @@
 import { HeddleError, messageOf } from '../errors.ts';
 import type { RunError } from '../runs/record.ts';
+import { clip } from '../text.ts';
 
 /**
  * Fails a run for good, whatever retries are left. So does any error that has `retryable: false`.
@@ -24,5 +25,15 @@ export function toRunError(error: unknown): RunError {
     message: messageOf(error) + because,
     code: error instanceof HeddleError ? error.code : undefined,
     stack: typeof stack === 'string' && !(error instanceof HeddleError) ? stack : undefined,
+  };
+}
+
+/** Makes an error small enough for a run's record. */
+export function fitError({ name, message, code, stack }: RunError, mask = (text: string): string => text): RunError {
+  return {
+    name: clip(mask(name), 100),
+    message: clip(mask(message), 4096),
+    code: code && clip(code, 100),
+    stack: stack && clip(mask(stack), 4096),
   };
 }

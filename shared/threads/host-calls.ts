@@ -5,11 +5,11 @@ import type { Table } from '../aws/table.ts';
 import { sendToQueue } from '../client/transports.ts';
 import { concurrently } from '../concurrently.ts';
 import { HeddleError } from '../errors.ts';
+import { findAddressees, sendEvent, type EventServices } from '../events/send.ts';
 import { callInProcess } from '../http/in-process.ts';
 import { MAX_BODY_BYTES } from '../http/request.ts';
 import { enqueueJobs, planJobs } from '../jobs/enqueue.ts';
 import { processRoutes } from '../processes/routes.ts';
-import type { Engine } from '../runs/engine.ts';
 import type { RunRecord } from '../runs/record.ts';
 import { childOf, newRunId, startRun } from '../runs/start.ts';
 import { planScript } from '../scripts/plans.ts';
@@ -19,8 +19,7 @@ import type { HostCalls } from './protocol.ts';
 
 const RETRY_FOR_MS = 30_000;
 
-export interface HostServices {
-  readonly engine: Engine;
+export interface HostServices extends EventServices {
   readonly manifest: Manifest;
   readonly processes: Table;
   readonly processQueue: Queue;
@@ -33,8 +32,12 @@ export function hostCalls(services: HostServices): (run: RunRecord) => HostCalls
   const processUpdates = sendToQueue(() => processQueue, RETRY_FOR_MS);
   return (run) => ({
     secret: secrets.get,
-    processRequest: (method, path, call) => callInProcess(processRoutes, services, { method, path, ...call }),
+    request: (method, path, call) => callInProcess(processRoutes, services, { method, path, ...call }),
     processUpdates,
+    async sendEvent(event, request) {
+      const cause = { id: newRunId(), trigger: 'QUEUE', ...childOf(run) } as const;
+      return sendEvent(services, { event, data: request.data }, await findAddressees(services, event, request), cause);
+    },
     async enqueueJobs(name, requests) {
       return enqueueJobs(
         engine,

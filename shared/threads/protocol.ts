@@ -3,6 +3,7 @@
  * what lets an attempt be stopped when it spins or ignores its signal, and crash without harming its neighbours.
  */
 import type { Call } from '../client/http.ts';
+import type { EventRequest, SentEvent } from '../events/schemas.ts';
 import type { Method } from '../http/route.ts';
 import type { CheckedRequest, Enqueued } from '../jobs/schemas.ts';
 import type { ProcessUpdate } from '../processes/schemas.ts';
@@ -26,9 +27,11 @@ export interface Assignment {
 /** What a thread can ask of its supervisor, which has the AWS clients. */
 export interface HostCalls {
   secret(name: string): Promise<string>;
-  processRequest(method: Method, path: string, call?: Call): Promise<unknown>;
+  /** One of the routes that a run may call. */
+  request(method: Method, path: string, call?: Call): Promise<unknown>;
   processUpdates(processId: string, updates: ProcessUpdate[]): Promise<void>;
   queueScripts(requests: { scriptName: string; params: unknown }[]): Promise<QueuedExecution[]>;
+  sendEvent(event: string, request: EventRequest): Promise<SentEvent>;
   enqueueJobs(name: string, requests: CheckedRequest[]): Promise<Enqueued[]>;
 }
 

@@ -6,7 +6,7 @@ import { byteLength } from '../text.ts';
 import type { RunContext } from './context.ts';
 import type { FromThread } from './protocol.ts';
 
-const MAX_PROGRESS_BYTES = 4096;
+export const MAX_PROGRESS_BYTES = 4096;
 const PROGRESS_INTERVAL_MS = 50;
 
 /** More than is ever stored of a line, so that the cut comes after secrets are masked. */

@@ -1,9 +1,9 @@
 import { HeddleError, messageOf } from '../errors.ts';
 import { toIso } from '../input/fields.ts';
 import type { Attempt, AttemptResult, Perform } from '../runs/attempt.ts';
-import { attemptNumber, type RunError, type RunRecord } from '../runs/record.ts';
-import { clip } from '../text.ts';
-import { toRunError } from './failures.ts';
+import { attemptNumber, type RunRecord } from '../runs/record.ts';
+import { parseMasked } from './app-secrets.ts';
+import { fitError, toRunError } from './failures.ts';
 import type { ThreadPool } from './pool.ts';
 import type { CallFailure, HostCalls, ThreadResult } from './protocol.ts';
 
@@ -21,10 +21,7 @@ export interface ThreadHost {
 
 /** Does attempts by running the app's code in a thread. */
 export function performInThread({ pool, callsFor, mask }: ThreadHost): Perform {
-  const parse = (json: string | undefined): unknown =>
-    json === undefined
-      ? undefined
-      : JSON.parse(json, mask(json) === json ? undefined : (_key, value: unknown) => maskValue(value, mask));
+  const parse = (json: string | undefined): unknown => parseMasked(json, mask);
 
   return async (attempt: Attempt): Promise<AttemptResult> => {
     const { run, input, state, signal, logAllowance } = attempt;
@@ -86,21 +83,6 @@ export function performInThread({ pool, callsFor, mask }: ThreadHost): Perform {
     if (result.status === 'CONTINUED') return result;
     if (result.status === 'FAILED') return { ...result, error: fitError(result.error, mask) };
     return { status: 'COMPLETED', output: parse(result.json), outputNote: result.outputNote };
-  };
-}
-
-function maskValue(value: unknown, mask: ThreadHost['mask']): unknown {
-  if (typeof value === 'string') return mask(value);
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
-  return Object.fromEntries(Object.entries(value).map(([key, each]) => [mask(key), each]));
-}
-
-function fitError({ name, message, code, stack }: RunError, mask: ThreadHost['mask']): RunError {
-  return {
-    name: clip(mask(name), 100),
-    message: clip(mask(message), 4096),
-    code,
-    stack: stack && clip(mask(stack), 4096),
   };
 }
 

@@ -38,3 +38,5 @@ export function target(label, value, { atLeast = -Infinity, atMost = Infinity, u
   report(label, `${value.toFixed(2)}${unit} (target: ${bound}${unit}${isMet ? '' : '; MISSED'})`);
   if (!isMet) process.exitCode = 1;
 }
+
+export const percentile = (numbers, share) => numbers.toSorted((a, b) => a - b)[Math.ceil(numbers.length * share) - 1];

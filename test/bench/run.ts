@@ -1,6 +1,7 @@
 import { availableParallelism, cpus } from 'node:os';
 import { startApp } from '../../local/testing.ts';
 import { benchColdStart } from './cold-start.ts';
+import { benchDeliveries } from './deliveries.ts';
 import { benchDelays, benchJobs, benchLanes } from './jobs.ts';
 import { report, timed } from './measure.ts';
 import { benchProcesses } from './processes.ts';
@@ -14,6 +15,7 @@ const BENCHMARKS = {
   jobs: benchJobs,
   delays: benchDelays,
   lanes: benchLanes,
+  deliveries: benchDeliveries,
   recurring: benchRecurring,
 };
 

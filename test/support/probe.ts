@@ -6,13 +6,14 @@ const servers = [];
 
 afterEach(() => Promise.all(servers.splice(0).map(closeServer)));
 
-/** A server for the code under test to call. With `hold`, each call waits until the test answers it. */
-export async function startProbe({ hold = false } = {}) {
+/** A server for the code under test to call. With `hold`, each call waits until the test answers it; `reply` gives the answers otherwise. */
+export async function startProbe({ hold = false, reply = () => [] } = {}) {
   const calls = [];
   const server = createServer(async (request, response) => {
     const raw = await readStream(request);
     const answer = (value = {}, status = 200, headers = {}) =>
-      response.writableEnded || response.writeHead(status, headers).end(JSON.stringify(value));
+      response.writableEnded ||
+      response.writeHead(status, headers).end(Buffer.isBuffer(value) ? value : JSON.stringify(value));
     calls.push({
       path: request.url,
       method: request.method,
@@ -22,11 +23,12 @@ export async function startProbe({ hold = false } = {}) {
       at: Date.now(),
       answer,
     });
-    if (!probe.hold) answer();
+    if (!probe.hold) answer(...probe.reply(calls.at(-1), calls.length - 1));
   });
   servers.push(server);
   const probe = {
     hold,
+    reply,
     calls,
     url: await listenOnLoopback(server, 0),
     /** Waits for the call with this index. */

@@ -1,4 +1,4 @@
-import { defineJob } from 'heddle';
+import { defineEvents, defineJob } from 'heddle';
 import * as z from 'zod';
 import { acting, ask } from './test-scripts.ts';
 
@@ -33,8 +33,15 @@ const double = defineJob({
   run: ({ n }) => n,
 });
 
+export const events = defineEvents({
+  'order.paid': z.object({ orderId: z.string(), currency: z.string().default('EUR') }),
+  'order.refunded': z.object({ orderId: z.string() }),
+  ping: { type: 'object' },
+});
+
 export const jobs = [
   double,
+  defineJob({ name: 'announce', maxRetries: 0, run: ({ data, to }) => events.send('order.paid', data, { to }) }),
   defineJob({ name: 'parent', run: () => double.enqueue({ n: 4 }) }),
   defineJob({ name: 'act', maxRetries: 0, ...acting }),
   defineJob({ name: 'guided', backoffMs: 1, ...guided }),

@@ -1,11 +1,12 @@
 import { defineApp } from 'heddle';
-import { jobs } from './test-jobs.ts';
+import { events, jobs } from './test-jobs.ts';
 import { scripts } from './test-scripts.ts';
 
 export default defineApp({
   name: 'test',
   scripts,
   jobs,
+  events,
   runRetentionDays: 7,
   processGuards: [
     ({ process, to }) =>

@@ -1,5 +1,5 @@
 /** Compiled by `types.test.ts`, and never run. Each expected error fails the compilation if it stops being one. */
-import { createClient, defineApp, defineJob, defineScript } from 'heddle';
+import { createClient, defineApp, defineEvents, defineJob, defineScript, verifyWebhook, type EventOf } from 'heddle';
 import * as z from 'zod';
 
 const email = defineJob({
@@ -47,7 +47,21 @@ const repair = defineScript({
 // @ts-expect-error The result must match the output schema.
 defineScript({ name: 'wrong', output: z.object({ fixed: z.number() }), run: () => ({ fixed: 'three' }) });
 
-const app = defineApp({ name: 'acme', jobs: [email, tidy], scripts: [repair] });
+const events = defineEvents({ paid: z.object({ cents: z.number() }), left: z.object({ who: z.string() }) });
+const app = defineApp({ name: 'acme', jobs: [email, tidy], scripts: [repair], events });
+
+await events.send('paid', { cents: 1 });
+// @ts-expect-error Another event's data.
+await events.send('paid', { who: 'a' });
+await createClient<typeof app>().events.send('left', { who: 'a' });
+// @ts-expect-error An unknown event.
+await createClient<typeof app>().events.send('lfet', { who: 'a' });
+const plain = defineApp({ name: 'plain', events: { paid: z.object({ cents: z.number() }) } });
+// @ts-expect-error A wrong type, with the schemas given as they are.
+await createClient<typeof plain>().events.send('paid', { cents: '1' });
+await createClient().events.send('any name', { any: 'data' });
+const received = verifyWebhook<EventOf<typeof events>>({ body: '', headers: new Headers(), secret: '' });
+if (received.event === 'paid') received.data.cents satisfies number;
 
 const { jobs } = createClient<typeof app>();
 (await jobs.enqueue('email:send', { to: 'a' })).runId satisfies string;

@@ -1,0 +1,27 @@
+/** What every function that does attempts has, with the app's code or without. */
+import middy from '@middy/core';
+import type { Context, SQSBatchResponse, SQSEvent } from 'aws-lambda';
+import { openQueue } from '../../shared/aws/queue.ts';
+import { reportToProcess } from '../../shared/jobs/process-link.ts';
+import { createOutbound } from '../../shared/outbound/request.ts';
+import type { FollowUps } from '../../shared/runs/chores.ts';
+import { consumeRuns, type Worker } from '../../shared/runs/worker.ts';
+import { endScheduledRun } from '../../shared/schedules/ending.ts';
+import type { Scheduling } from '../../shared/schedules/sync.ts';
+import { isAllowedDestination } from './engine.ts';
+import { observe } from './observe.ts';
+import { setting } from './settings.ts';
+
+export const outbound = createOutbound(isAllowedDestination);
+
+export const processQueue = openQueue(setting('HEDDLE_PROCESS_QUEUE'));
+
+export function commonFollowUps(scheduling: Scheduling): FollowUps {
+  return { schedule: endScheduledRun(scheduling, outbound), process: reportToProcess(processQueue) };
+}
+
+export function workerHandler(worker: Worker): (event: SQSEvent, context: Context) => Promise<SQSBatchResponse> {
+  return middy<SQSEvent, SQSBatchResponse>()
+    .use(observe())
+    .handler((event, context) => consumeRuns(event.Records, worker, Date.now() + context.getRemainingTimeInMillis()));
+}

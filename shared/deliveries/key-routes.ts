@@ -1,0 +1,27 @@
+import * as z from 'zod';
+import { reply, routesUsing, type Route } from '../http/route.ts';
+import type { SigningKeys } from './signing-keys.ts';
+
+const route = routesUsing<{ signingKeys: SigningKeys }>();
+
+const replies = { 200: z.object({ current: z.string(), next: z.string() }) };
+
+/** Whoever has a signing key can forge a delivery, so even reading one takes the scope to publish. */
+export const signingKeyRoutes = (path: string): Route<{ signingKeys: SigningKeys }>[] => [
+  route({
+    method: 'GET',
+    path,
+    summary: 'Get the keys that messages and calls to web apps are signed with.',
+    access: 'deliveries:write',
+    replies,
+    handle: async (_request, { signingKeys }) => reply(200, await signingKeys.read()),
+  }),
+  route({
+    method: 'POST',
+    path: `${path}/rotate`,
+    summary: 'Make the next signing key the current one.',
+    access: 'deliveries:write',
+    replies,
+    handle: async (_request, { signingKeys }) => reply(200, await signingKeys.rotate()),
+  }),
+];

@@ -1,0 +1,44 @@
+import { attemptRequest, bytesOf, failureOf, isSuccess, storeResponse } from '../outbound/attempt.ts';
+import type { Outbound } from '../outbound/request.ts';
+import type { Attempt, AttemptResult } from '../runs/attempt.ts';
+import type { Vault } from '../vault.ts';
+import { defined, envelopeOf, type Content, type Headers } from './message.ts';
+import { reveal } from './redaction.ts';
+import { signDelivery } from './signature.ts';
+import type { SigningKeys } from './signing-keys.ts';
+
+/** How much of a response is read: what a callback can be told, or else what the DLQ shows. */
+const MAX_RESPONSE_BYTES = { withCallback: 512 * 1024, without: 8 * 1024 };
+
+export interface Courier {
+  readonly outbound: Outbound;
+  readonly vault: Vault;
+  readonly signingKeys: SigningKeys;
+}
+
+/** Does one attempt of a QStash message. */
+export async function deliverMessage(
+  { outbound, vault, signingKeys }: Courier,
+  attempt: Attempt,
+): Promise<AttemptResult> {
+  const { run } = attempt;
+  const { url, method = 'POST', callback, failureCallback, callerIp, topicName, scheduleId } = envelopeOf(run);
+  const content = await reveal(vault, attempt.input as Content);
+  const body = bytesOf(content);
+  const headers = defined({
+    'user-agent': 'Upstash-QStash',
+    ...content.header,
+    'upstash-message-id': run.id,
+    'upstash-retried': String(run.failures ?? 0),
+    'upstash-signature': await signDelivery(await signingKeys.current(), url, body),
+    'upstash-caller-ip': callerIp,
+    'upstash-topic-name': topicName,
+    'upstash-schedule-id': scheduleId,
+  }) as Headers;
+  const maxResponseBytes = MAX_RESPONSE_BYTES[(callback ?? failureCallback) ? 'withCallback' : 'without'];
+  return attemptRequest(outbound, attempt, { url, method, headers, body, maxResponseBytes }, (response) =>
+    isSuccess(response)
+      ? { status: 'COMPLETED', output: callback ? storeResponse(response) : { status: response.status } }
+      : failureOf(attempt, response),
+  );
+}

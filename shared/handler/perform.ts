@@ -1,0 +1,63 @@
+import type { Courier } from '../deliveries/perform.ts';
+import { signDelivery } from '../deliveries/signature.ts';
+import { toIso } from '../input/fields.ts';
+import { parseJson } from '../input/json.ts';
+import { attemptRequest, failureOf, isSuccess } from '../outbound/attempt.ts';
+import type { Attempt, AttemptResult } from '../runs/attempt.ts';
+import { heddleError } from '../runs/lifecycle.ts';
+import { attemptNumber } from '../runs/record.ts';
+import { clip, jsonBytes } from '../text.ts';
+import { fitError } from '../threads/failures.ts';
+import { MAX_PROGRESS_BYTES } from '../threads/reporter.ts';
+import { jobReport, MAX_EXCHANGE_BYTES, type JobCall } from './protocol.ts';
+
+function readJson(body: Buffer): unknown {
+  try {
+    return parseJson(body.toString(), 'The reply');
+  } catch {
+    return undefined;
+  }
+}
+
+/** Does one attempt of a job by calling the user's web app. */
+export async function callHandler({ outbound, signingKeys }: Courier, attempt: Attempt): Promise<AttemptResult> {
+  const { run, input, state } = attempt;
+  const { callbackUrl: url } = run.details as { callbackUrl: string };
+  const call: JobCall = {
+    job: run.name,
+    runId: run.id,
+    attempt: attemptNumber(run),
+    trigger: run.trigger,
+    scheduledAt: toIso(run.scheduledAt),
+    timeoutMs: run.policy.timeoutMs,
+    input,
+    state,
+  };
+  const body = Buffer.from(JSON.stringify(call));
+  const headers = {
+    'content-type': 'application/json',
+    'user-agent': 'Heddle',
+    'upstash-signature': await signDelivery(await signingKeys.current(), url, body),
+  };
+  const request = { url, method: 'POST', headers, body, maxResponseBytes: MAX_EXCHANGE_BYTES };
+  return attemptRequest(outbound, attempt, request, (response) => {
+    const json = readJson(response.body);
+    const report = jobReport.safeParse(json).data;
+    if (report) {
+      const { logs, progress, ...result } = report;
+      for (const { level, message, data } of logs) attempt.log(level, message, data);
+      if (progress !== undefined && jsonBytes(progress) <= MAX_PROGRESS_BYTES) attempt.progress(progress);
+      if (result.status === 'CONTINUED') return { ...result, state: result.state };
+      return result.status === 'FAILED' ? { ...result, error: fitError(result.error) } : result;
+    }
+    // A sign-in page or a catch-all route also answers 200, and the job has then not run.
+    if (isSuccess(response)) {
+      const message = `The callbackUrl answered ${response.status}, but not as createHandler does. Check that it is that route, with no sign-in before it.`;
+      return { status: 'FAILED', error: heddleError('UNEXPECTED_REPLY', message) };
+    }
+    const { error, isFinal, retryAfterMs } = failureOf(attempt, response);
+    const said = (json as { error?: unknown } | null | undefined)?.error;
+    const message = typeof said === 'string' ? `${error.message} ${clip(said, 500)}` : error.message;
+    return { status: 'FAILED', error: { ...error, message }, isFinal, retryAfterMs };
+  });
+}

@@ -1,0 +1,48 @@
+/** A job that runs in the user's web app need not be in the deployed app. Its settings then come with each request. */
+import * as z from 'zod';
+import { findDefinition } from '../app/find-definition.ts';
+import { requireScope, type Caller } from '../auth/authenticate.ts';
+import { definitionName } from '../input/fields.ts';
+import { validate } from '../input/validate.ts';
+import { requireOpenUrl, type AddressPolicy } from '../outbound/destination.ts';
+import type { Engine } from '../runs/engine.ts';
+import type { RunPlan } from '../runs/record.ts';
+import { limitsOfJobLane } from './lanes.ts';
+import { withJobDefaults, type JobInfo, type JobRequest } from './schemas.ts';
+
+export type Callback = Pick<JobRequest, 'callbackUrl' | 'definition'>;
+
+/** The app's own definition wins. */
+export function resolveJob(jobs: readonly JobInfo[], name: string, { callbackUrl, definition }: Callback): JobInfo {
+  if (callbackUrl === undefined || jobs.some((job) => job.name === name)) return findDefinition('job', jobs, name);
+  return withJobDefaults({ ...definition, ...validate(z.object({ name: definitionName }), { name }) });
+}
+
+/** Choosing the address makes Heddle sign a request to it, which is what publishing a message does. */
+export function checkCallback(
+  services: AddressPolicy & { manifest: { jobs: readonly JobInfo[] } },
+  caller: Caller,
+  name: string,
+  { callbackUrl }: Callback,
+): void {
+  if (
+    callbackUrl === undefined ||
+    services.manifest.jobs.some((job) => job.name === name && job.callbackUrl === callbackUrl)
+  )
+    return;
+  requireScope(caller, 'deliveries:write', 'A callbackUrl');
+  requireOpenUrl('callbackUrl', callbackUrl, services);
+}
+
+/** Stores the limits of the lanes that these runs will pass, since the app does not know them. */
+export async function storeLimits(
+  engine: Engine,
+  planned: readonly { outside?: JobInfo | undefined; plan: RunPlan }[],
+): Promise<void> {
+  const limits = new Map(
+    planned.flatMap(({ outside, plan }) =>
+      outside ? (plan.gates ?? []).map(({ lane }) => [lane, limitsOfJobLane([outside], lane)] as const) : [],
+    ),
+  );
+  await Promise.all([...limits].map(async ([lane, each]) => each && engine.lanes.limit(lane, each)));
+}

@@ -1,0 +1,50 @@
+import type { App } from '../app/define-app.ts';
+import { findDefinition } from '../app/find-definition.ts';
+import { parseWith } from '../app/user-schema.ts';
+import type { Senders } from '../client/ambient.ts';
+import type { Requester } from '../client/http.ts';
+import { toRequests } from '../client/job-sender.ts';
+import type { SendPack } from '../client/packer.ts';
+import { checkEvent } from '../events/define-events.ts';
+import { eventRequest } from '../events/schemas.ts';
+import { toJson } from '../input/json.ts';
+import { validate } from '../input/validate.ts';
+import { checkRequests } from '../jobs/check.ts';
+import { jobRequest } from '../jobs/schemas.ts';
+import type { RunContext } from './context.ts';
+import type { HostCalls } from './protocol.ts';
+
+/** How a run's code reaches the rest of the app: through its supervisor, or from a web app over HTTP. */
+export interface Reach extends Senders {
+  readonly queueScripts: RunContext['queueScriptBatch'];
+  readonly sendUpdates: SendPack;
+  secret(name: string): Promise<string>;
+}
+
+export type CallHost = <Name extends keyof HostCalls>(
+  name: Name,
+  ...parameters: Parameters<HostCalls[Name]>
+) => ReturnType<HostCalls[Name]>;
+
+/** The supervisor has none of the app's code, so whatever needs a schema is checked here first. */
+export function reachThroughHost(app: App, call: CallHost): Reach {
+  return {
+    request: ((...parameters) => call('request', ...parameters)) as Requester,
+    sendUpdates: (id, updates) => call('processUpdates', id, updates),
+    secret: (name) => call('secret', name),
+    async queueScripts(given) {
+      const requests = given.map(({ scriptName, params }) => ({ scriptName, params: toJson(params ?? {}) }));
+      for (const { scriptName, params } of requests)
+        await parseWith(findDefinition('script', app.scripts, scriptName).input, params);
+      return call('queueScripts', requests);
+    },
+    async sendJobs(name, items) {
+      const requests = toRequests(items).map((item) => validate(jobRequest, item));
+      return call('enqueueJobs', name, await checkRequests(app.jobs, name, requests));
+    },
+    async sendEvent(event, data, options) {
+      const request = validate(eventRequest, toJson({ ...options, data }));
+      return call('sendEvent', event, { ...request, data: await checkEvent(app.events, event, request.data) });
+    },
+  };
+}
