@@ -18,6 +18,7 @@ import { addSubscriberCommands } from './commands/subscribers.ts';
 import { addSyncCommand } from './commands/sync.ts';
 import { addSynthCommand } from './commands/synth.ts';
 import { addWorkerCommand } from './commands/worker.ts';
+import { addWorkflowCommands } from './commands/workflow.ts';
 
 const COMMANDS = [
   addInitCommand,
@@ -31,6 +32,7 @@ const COMMANDS = [
   addWorkerCommand,
   addScheduleCommands,
   addSyncCommand,
+  addWorkflowCommands,
   addEventCommands,
   addSubscriberCommands,
   addRunCommands,

@@ -1,11 +1,17 @@
 import { defineApp } from 'heddle';
 import { events } from './events.ts';
+import { stripe } from './integrations.ts';
 import { sendEmail, startSync, syncPage } from './jobs.ts';
 import { failStalled, hello } from './scripts.ts';
+import { newLead, welcome } from './workflows.ts';
 
 export default defineApp({
   name: 'example',
   scripts: [hello, failStalled],
   jobs: [sendEmail, startSync, syncPage],
   events,
+  integrations: [stripe],
+  workflows: [welcome, newLead],
+  builtInScripts: true,
+  emailFrom: 'hello@example.com',
 });

@@ -1,13 +1,4 @@
-import manifest from '#manifest';
-import { jobHandling } from '../shared/jobs/worker.ts';
-import { openAppWorker } from './wiring/app-worker.ts';
-import { openScheduling } from './wiring/engine.ts';
+import { openJobWorker } from './wiring/job-worker.ts';
 import { workerHandler } from './wiring/worker.ts';
 
-const scheduling = openScheduling();
-
-export const handler = workerHandler({
-  ...openAppWorker(scheduling),
-  ...jobHandling(scheduling, manifest),
-  queue: 'job',
-});
+export const handler = workerHandler({ ...openJobWorker(), queue: 'job' });

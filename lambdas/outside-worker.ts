@@ -1,9 +1,6 @@
 /** Not a function, but the job worker as `heddle worker` bundles and runs it. */
-import manifest from '#manifest';
-import { jobHandling } from '../shared/jobs/worker.ts';
 import { pollRuns } from '../shared/runs/poller.ts';
-import { openAppWorker } from './wiring/app-worker.ts';
-import { openScheduling } from './wiring/engine.ts';
+import { openJobWorker } from './wiring/job-worker.ts';
 
 export interface WorkOptions {
   readonly queue: 'job' | 'worker';
@@ -15,10 +12,5 @@ export interface WorkOptions {
 }
 
 export function work({ queue, concurrency, stopping, shutdown }: WorkOptions): Promise<void> {
-  const scheduling = openScheduling();
-  return pollRuns(
-    { ...openAppWorker(scheduling), ...jobHandling(scheduling, manifest), queue, shutdown },
-    concurrency,
-    stopping,
-  );
+  return pollRuns({ ...openJobWorker(), queue, shutdown }, concurrency, stopping);
 }

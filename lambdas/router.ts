@@ -1,10 +1,12 @@
 import app from '#app';
 import manifest from '#manifest';
 import { allRoutes, routerRoutes } from '../shared/api.ts';
+import { openSecret } from '../shared/aws/secrets.ts';
 import { openTable } from '../shared/aws/table.ts';
 import { QUEUE_NAMES } from '../shared/dead-letters/schemas.ts';
 import { openSigningKeys } from '../shared/deliveries/signing-keys.ts';
 import { WORKER_SETTINGS } from '../shared/settings.ts';
+import { openAppSecrets } from '../shared/threads/app-secrets.ts';
 import { eachOf, isAllowedDestination, openQueuePair, openRegistry, openScheduling } from './wiring/engine.ts';
 import { httpHandler, openKeyring } from './wiring/http-handler.ts';
 import { setting } from './wiring/settings.ts';
@@ -22,6 +24,8 @@ const services = {
   manifest,
   bucket: scheduling.engine.bucket,
   processes: openTable(setting('HEDDLE_PROCESSES_TABLE')),
+  integrations: openTable(setting('HEDDLE_INTEGRATIONS_TABLE')),
+  secrets: openAppSecrets(openSecret(setting('HEDDLE_APP_SECRETS'))),
   deadLetters: openTable(setting('HEDDLE_DEAD_LETTERS_TABLE')),
   workerSettings: eachOf(WORKER_SETTINGS, setting),
   queues: eachOf(QUEUE_NAMES, openQueuePair),

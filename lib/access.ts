@@ -1,13 +1,16 @@
+import type { Manifest } from '../shared/app/manifest.ts';
 import { QUEUE_NAMES, type QueueName } from '../shared/dead-letters/schemas.ts';
+import { INTEGRATION_INDEXES } from '../shared/integrations/schemas.ts';
 import { PROCESS_INDEX_KEYS } from '../shared/processes/indexes.ts';
 import { RUN_QUEUES, SCHEDULE_GROUPS, type RunQueue, type ScheduleGroup } from '../shared/runs/kinds.ts';
 import { groupSetting, queueSetting } from '../shared/settings.ts';
+import { INBOX } from '../shared/webhooks/receive-routes.ts';
 import type { Functions } from './functions.ts';
 import type { RoleAccess, TableAction } from './role-access.ts';
 import type { HeddleStorage } from './storage.ts';
 
 /** Says what each function may touch. The local runtime enforces the result on every call. */
-export function connectFunctions(functions: Functions, storage: HeddleStorage): void {
+export function connectFunctions(functions: Functions, storage: HeddleStorage, manifest: Manifest): void {
   const [enqueue, router, sweeper] = [functions.enqueue.access, functions.router.access, functions.sweeper.access];
   const consumer = functions['process-consumer'].access;
   const { processesTable, deadLettersTable, runsTable, schedulesTable, keysTable, bucket, rootKey, queues } = storage;
@@ -23,7 +26,8 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage): 
 
   connectEngine(router, storage, SCHEDULE_GROUPS);
   connectRegistry(router, storage, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
-  router.set('HEDDLE_APP_SECRETS', storage.appSecrets.secretArn);
+  connectIntegrations(router, storage);
+  router.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
   router.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
   router.useTable('HEDDLE_KEYS_TABLE', keysTable, ['GetItem', 'PutItem'], ['all']);
   router.useTable('HEDDLE_PROCESSES_TABLE', processesTable, ['GetItem', 'PutItem'], PROCESS_INDEX_KEYS);
@@ -43,9 +47,15 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage): 
 
   // One at a time, so that a script has the function's memory to itself.
   functions['script-executor'].consume(queues.script.queue, 1);
-  connectWorker(functions['script-executor'].access, storage, ['script']);
+  connectWorker(functions['script-executor'].access, storage, manifest, ['script']);
   functions['job-worker'].consume(queues.job.queue, 10);
-  connectWorker(functions['job-worker'].access, storage, ['job']);
+  connectWorker(functions['job-worker'].access, storage, manifest, ['job']);
+
+  const receiver = functions['webhook-receiver'].access;
+  receiver.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
+  receiver.nameQueue('HEDDLE_PROCESS_QUEUE', queues.process.queue);
+  receiver.useQueue('HEDDLE_JOB_QUEUE', queues.job.queue, ['SendMessage']);
+  receiver.useBucket(bucket, INBOX, ['PutObject']);
 
   const qstash = functions.qstash.access;
   connectEngine(qstash, storage, ['delivery', 'timer']);
@@ -77,6 +87,15 @@ function connectConsumer(consumer: RoleAccess, { queues }: HeddleStorage, name: 
   consumer.useQueue(queueSetting(name, 'DLQ'), queues[name].deadLetterQueue, ['SendMessage']);
 }
 
+function connectIntegrations(access: RoleAccess, { integrationsTable }: HeddleStorage): void {
+  access.useTable(
+    'HEDDLE_INTEGRATIONS_TABLE',
+    integrationsTable,
+    ['GetItem', 'PutItem', 'DeleteItem', 'Query'],
+    Object.keys(INTEGRATION_INDEXES),
+  );
+}
+
 function connectRegistry(access: RoleAccess, storage: HeddleStorage, actions: readonly TableAction[]): void {
   access.useTable('HEDDLE_REGISTRY_TABLE', storage.registryTable, actions);
   access.useSecret('HEDDLE_ENCRYPTION_KEY', storage.encryptionKey);
@@ -93,8 +112,19 @@ function connectPerformer(worker: RoleAccess, storage: HeddleStorage, consumed: 
 }
 
 /** Whoever does attempts with the app's code. */
-export function connectWorker(worker: RoleAccess, storage: HeddleStorage, consumed: readonly RunQueue[]): void {
+export function connectWorker(
+  worker: RoleAccess,
+  storage: HeddleStorage,
+  { emailFrom }: Manifest,
+  consumed: readonly RunQueue[],
+): void {
   connectPerformer(worker, storage, consumed);
+  connectIntegrations(worker, storage);
+  if (consumed.includes('job')) {
+    worker.useTable('HEDDLE_RUNS_TABLE', storage.runsTable, ['Query']);
+    worker.useBucket(storage.bucket, INBOX, ['GetObject']);
+    if (emailFrom !== undefined) worker.sendEmailFrom(emailFrom);
+  }
   worker.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
   worker.useTable('HEDDLE_PROCESSES_TABLE', storage.processesTable, ['GetItem', 'PutItem'], PROCESS_INDEX_KEYS);
 }

@@ -5,6 +5,7 @@ import { RemovalPolicy } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
 import { enqueueRoutes, routerRoutes } from '../shared/api.ts';
 import type { Route } from '../shared/http/route.ts';
+import { receiveRoutes } from '../shared/webhooks/receive-routes.ts';
 import { acknowledge } from './acknowledge.ts';
 import type { Functions } from './functions.ts';
 import type { WorkerFunction } from './worker-function.ts';
@@ -37,6 +38,7 @@ export class Api extends Construct {
     this.httpApi = new apigateway.HttpApi(this, 'HttpApi', { apiName: name, defaultIntegration: router });
     this.addRoutes(routerRoutes, router);
     this.addRoutes(enqueueRoutes, integrate(functions.enqueue));
+    this.addRoutes(receiveRoutes, integrate(functions['webhook-receiver']));
     acknowledge(this.httpApi, 'APIG4', 'The functions check the key of each route that is not declared public.');
 
     const accessLogs = new logs.LogGroup(this, 'AccessLogs', {

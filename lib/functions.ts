@@ -36,7 +36,7 @@ const FUNCTIONS = {
     timeoutSeconds: 29,
     memorySize: 512,
     // It checks input against the app's schemas.
-    runsAppCode: (manifest) => manifest.scripts.length + manifest.jobs.length + manifest.events.length > 0,
+    runsAppCode: (manifest) => [manifest.scripts, manifest.jobs, manifest.events, manifest.workflows].flat().length > 0,
   },
   'process-consumer': {
     id: 'ProcessConsumer',
@@ -55,11 +55,18 @@ const FUNCTIONS = {
   },
   'job-worker': {
     id: 'JobWorker',
-    description: 'runs jobs',
+    description: 'runs jobs, inbound webhooks and workflows',
     timeoutSeconds: 900,
     memorySize: 1024,
     runsAppCode: () => true,
     hasThreads: true,
+  },
+  'webhook-receiver': {
+    id: 'WebhookReceiver',
+    description: 'verifies and queues inbound webhooks',
+    timeoutSeconds: 29,
+    memorySize: 512,
+    runsAppCode: (manifest) => manifest.integrations.some(({ webhooks }) => webhooks),
   },
   qstash: {
     id: 'Qstash',

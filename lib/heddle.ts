@@ -68,6 +68,7 @@ export class Heddle extends Construct {
   /** They notify nobody until you add an action. */
   readonly alarms: readonly cloudwatch.Alarm[];
   private readonly monitoring: Monitoring;
+  private readonly manifest: LoadedApp['manifest'];
 
   constructor(scope: Construct, id: string, props: HeddleProps) {
     super(scope, id);
@@ -89,7 +90,8 @@ export class Heddle extends Construct {
       environment: { ...app.manifest.environment, ...props.environment },
       network: { vpc, vpcSubnets, securityGroups },
     });
-    connectFunctions(functions, this.storage);
+    this.manifest = app.manifest;
+    connectFunctions(functions, this.storage, app.manifest);
     new SweepSchedule(this, 'Sweep', { sweeper: functions.sweeper, manifest: app.manifest });
     this.appFunctions = withAppCode.map((worker) => worker.function);
 
@@ -123,7 +125,7 @@ export class Heddle extends Construct {
 
   /** Lets a role, such as a container's, run `heddle worker`. */
   grantWorker(role: iam.IRole): void {
-    connectWorker(new RoleAccess(role, () => {}), this.storage, ['job', 'worker']);
+    connectWorker(new RoleAccess(role, () => {}), this.storage, this.manifest, ['job', 'worker']);
   }
 
   /** Lets a producer start any admin script through SQS, with no key. */

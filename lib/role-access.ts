@@ -3,7 +3,7 @@ import * as iam from 'aws-cdk-lib/aws-iam';
 import type * as s3 from 'aws-cdk-lib/aws-s3';
 import type * as secretsmanager from 'aws-cdk-lib/aws-secretsmanager';
 import type * as sqs from 'aws-cdk-lib/aws-sqs';
-import { Fn } from 'aws-cdk-lib/core';
+import { Fn, Stack } from 'aws-cdk-lib/core';
 import type { Setting } from '../shared/settings.ts';
 import { acknowledge } from './acknowledge.ts';
 
@@ -78,13 +78,22 @@ export class RoleAccess {
     );
   }
 
+  sendEmailFrom(address: string): void {
+    const resources = ['identity', 'configuration-set'].map((resource) =>
+      Stack.of(this.role).formatArn({ service: 'ses', resource, resourceName: '*' }),
+    );
+    const reason =
+      'The identity may be the address or its domain, and in the sandbox also a recipient. The sender is fixed.';
+    this.allowWildcard('email', ['ses:SendEmail'], resources, reason, { StringEquals: { 'ses:FromAddress': address } });
+  }
+
   allow(actions: string[], resources: string[], conditions?: iam.Conditions): void {
     this.role.addToPrincipalPolicy(new iam.PolicyStatement({ actions, resources, conditions }));
   }
 
   /** A policy of its own, so that cdk-nag still reports any wildcard that a user adds to the role. */
-  allowWildcard(id: string, actions: string[], resources: string[], reason: string): void {
-    const statements = [new iam.PolicyStatement({ actions, resources })];
+  allowWildcard(id: string, actions: string[], resources: string[], reason: string, conditions?: iam.Conditions): void {
+    const statements = [new iam.PolicyStatement({ actions, resources, conditions })];
     acknowledge(new iam.Policy(this.role, `heddle-${id}`, { roles: [this.role], statements }), 'IAM5', reason);
   }
 }

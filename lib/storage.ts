@@ -4,9 +4,11 @@ import * as secretsmanager from 'aws-cdk-lib/aws-secretsmanager';
 import { Duration, RemovalPolicy, SecretValue } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
 import type { QueueName } from '../shared/dead-letters/schemas.ts';
+import { INTEGRATION_INDEXES } from '../shared/integrations/schemas.ts';
 import { PROCESS_FILTERS, PROCESS_INDEX_KEYS } from '../shared/processes/indexes.ts';
 import { RUN_INDEXES } from '../shared/runs/indexes.ts';
 import { RUN_QUEUES } from '../shared/runs/kinds.ts';
+import { INBOX } from '../shared/webhooks/receive-routes.ts';
 import { acknowledge } from './acknowledge.ts';
 import { ScheduleGroups } from './schedule-groups.ts';
 import { WorkQueue } from './work-queue.ts';
@@ -35,6 +37,7 @@ export class HeddleStorage extends Construct {
   readonly lanesTable: dynamodb.Table;
   readonly schedulesTable: dynamodb.Table;
   readonly keysTable: dynamodb.Table;
+  readonly integrationsTable: dynamodb.Table;
   /** Small records of many kinds, such as URL groups and subscribers. */
   readonly registryTable: dynamodb.Table;
   /** Holds what is too large for a table. */
@@ -64,6 +67,7 @@ export class HeddleStorage extends Construct {
     this.schedulesTable = this.table('Schedules', { kind: 'position', unconfirmed: 'dueAt' });
     this.keysTable = this.table('Keys', { all: 'position' });
     this.registryTable = this.table('Registry');
+    this.integrationsTable = this.table('Integrations', INTEGRATION_INDEXES);
 
     // Only just past the function's timeout: a run does not rely on its message coming back, but an outside producer does.
     const runQueue = (name: string): WorkQueue =>
@@ -88,6 +92,8 @@ export class HeddleStorage extends Construct {
       encryption: s3.BucketEncryption.S3_MANAGED,
       blockPublicAccess: s3.BlockPublicAccess.BLOCK_ALL,
       enforceSSL: true,
+      // A large webhook waits there until it is a run. This outlasts its message's time in the queue and the DLQ.
+      lifecycleRules: [{ prefix: `${INBOX}/`, expiration: Duration.days(30) }],
       removalPolicy,
     });
     acknowledge(

@@ -16,6 +16,7 @@ import { startFauxqsOnLoopback } from './services/fauxqs.ts';
 import { createS3 } from './services/s3.ts';
 import { createScheduler } from './scheduler/service.ts';
 import { createSecretsManager } from './services/secrets-manager.ts';
+import { createSes } from './services/ses.ts';
 import { createSqs } from './services/sqs.ts';
 import { openState, type Collection } from './state.ts';
 import { readDeployment } from './template.ts';
@@ -62,6 +63,7 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
   services.set('dynamodb', await startDynamoDb(dataDir));
   services.set('sqs', createSqs(fauxqs, state));
   services.set('s3', createS3(fauxqs));
+  services.set('ses', createSes(log));
   services.set('secretsmanager', secrets);
   let sweeps: Promise<unknown> = Promise.resolve();
   const invoke = (arn: string, event: unknown): void => {

@@ -6,6 +6,7 @@ import { eventRoutes } from './events/routes.ts';
 import { subscriberRoutes } from './events/subscriber-routes.ts';
 import { describeRoutes } from './http/openapi.ts';
 import { reply, routesUsing, type Route } from './http/route.ts';
+import { integrationRoutes } from './integrations/routes.ts';
 import { jobRoutes } from './jobs/routes.ts';
 import { recurringJobRoutes } from './jobs/schedule-routes.ts';
 import { syncRoute } from './jobs/sync-route.ts';
@@ -18,6 +19,9 @@ import { executionRoutes } from './scripts/execution-routes.ts';
 import { scriptRoutes } from './scripts/routes.ts';
 import { scriptScheduleRoutes } from './scripts/schedule-routes.ts';
 import { statusRoutes } from './status/routes.ts';
+import { receiveRoutes } from './webhooks/receive-routes.ts';
+import { workflowRoutes } from './workflows/routes.ts';
+import { workflowRunRoutes } from './workflows/run-routes.ts';
 
 const route = routesUsing<unknown>();
 
@@ -56,6 +60,9 @@ export const routerRoutes = [
   ...eventRoutes,
   ...subscriberRoutes,
   ...signingKeyRoutes('/admin/signing-keys'),
+  ...integrationRoutes,
+  ...workflowRoutes,
+  ...workflowRunRoutes,
   bulkRetryRoute,
   ...runRoutes,
   ...keyRoutes,
@@ -63,4 +70,4 @@ export const routerRoutes = [
   ...statusRoutes,
 ];
 
-export const allRoutes: readonly Route[] = [...routerRoutes, ...enqueueRoutes];
+export const allRoutes: readonly Route[] = [...routerRoutes, ...enqueueRoutes, ...receiveRoutes];

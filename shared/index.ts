@@ -31,3 +31,26 @@ export { defineEvents, type EventOf, type Events, type SendOptions } from './eve
 export type { SentEvent, Subscriber } from './events/schemas.ts';
 export { verifyWebhook, type WebhookToVerify } from './events/signature.ts';
 export { createHandler, type HandlerOptions } from './handler/create-handler.ts';
+export { actions, type Action } from './actions/actions.ts';
+export type { IntegrationClient } from './client/integration-client.ts';
+export type { WorkflowClient } from './client/workflow-client.ts';
+export {
+  defineIntegration,
+  type Integration,
+  type IntegrationOptions,
+  type Webhook,
+} from './integrations/define-integration.ts';
+export type { IntegrationRecord, LoadedIntegration } from './integrations/schemas.ts';
+export type { FailureNotifications } from './notifications/settings.ts';
+export type { WebhookRequest } from './webhooks/request.ts';
+export { verifiers } from './webhooks/verifiers.ts';
+export type { Verdict, Verifier } from './webhooks/verify.ts';
+export {
+  defineWorkflow,
+  type Workflow,
+  type WorkflowContext,
+  type WorkflowOptions,
+} from './workflows/define-workflow.ts';
+export type { StepView } from './workflows/schemas.ts';
+export { StepError } from './workflows/step-error.ts';
+export type { Step, StepContext, StepOptions } from './workflows/steps.ts';

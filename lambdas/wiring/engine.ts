@@ -8,12 +8,14 @@ import { openTable } from '../../shared/aws/table.ts';
 import type { QueueName } from '../../shared/dead-letters/schemas.ts';
 import { isFlowLane } from '../../shared/deliveries/lanes.ts';
 import { limitsOfJobLane } from '../../shared/jobs/lanes.ts';
+import { followUpsOnFailure } from '../../shared/notifications/notify.ts';
 import { createAddressRule } from '../../shared/outbound/address-rules.ts';
 import { createEngine } from '../../shared/runs/engine.ts';
 import { RUN_QUEUES, SCHEDULE_GROUPS } from '../../shared/runs/kinds.ts';
 import type { Scheduling } from '../../shared/schedules/sync.ts';
 import { groupSetting, queueSetting } from '../../shared/settings.ts';
 import { openVault, type Registry } from '../../shared/vault.ts';
+import { limitsOfWebhookLane } from '../../shared/webhooks/accept.ts';
 import { telemetry } from './observe.ts';
 import { queueUrl, setting } from './settings.ts';
 
@@ -42,9 +44,13 @@ export function openScheduling(): Scheduling {
       openScheduleGroup(setting(groupSetting(group)), setting('HEDDLE_SCHEDULER_ROLE'), setting('AWS_REGION')),
     ),
     retentionMs: Math.ceil(manifest.runRetentionDays * 86_400_000),
-    // Every other lane is there to keep order.
+    // Every other lane lets one through at a time.
     limitsOf: (lane, stored) =>
-      limitsOfJobLane(manifest.jobs, lane, stored) ?? stored ?? (isFlowLane(lane) ? {} : { concurrency: 1 }),
+      limitsOfJobLane(manifest.jobs, lane, stored) ??
+      limitsOfWebhookLane(manifest, lane) ??
+      stored ??
+      (isFlowLane(lane) ? {} : { concurrency: 1 }),
+    onFailure: followUpsOnFailure(manifest),
     telemetry,
   });
   return { engine, schedules: openTable(setting('HEDDLE_SCHEDULES_TABLE')), declared: manifest.schedules };

@@ -20,7 +20,7 @@ function timeoutEarlyResponse(): never {
 }
 
 /** `knownRoutes` is the whole API, for the function that also answers requests which match nothing. */
-export function httpHandler<Services extends Keyring>(
+export function httpHandler<Services extends object>(
   routes: readonly Route<Services>[],
   services: Services,
   knownRoutes: readonly Route[] = routes,

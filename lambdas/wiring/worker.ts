@@ -1,10 +1,13 @@
 /** What every function that does attempts has, with the app's code or without. */
 import middy from '@middy/core';
 import type { Context, SQSBatchResponse, SQSEvent } from 'aws-lambda';
+import manifest from '#manifest';
 import { openQueue } from '../../shared/aws/queue.ts';
 import { reportToProcess } from '../../shared/jobs/process-link.ts';
+import { notifyOfFailure } from '../../shared/notifications/notify.ts';
 import { createOutbound } from '../../shared/outbound/request.ts';
 import type { FollowUps } from '../../shared/runs/chores.ts';
+import { wakeParent } from '../../shared/runs/control.ts';
 import { consumeRuns, type Worker } from '../../shared/runs/worker.ts';
 import { endScheduledRun } from '../../shared/schedules/ending.ts';
 import type { Scheduling } from '../../shared/schedules/sync.ts';
@@ -17,7 +20,12 @@ export const outbound = createOutbound(isAllowedDestination);
 export const processQueue = openQueue(setting('HEDDLE_PROCESS_QUEUE'));
 
 export function commonFollowUps(scheduling: Scheduling): FollowUps {
-  return { schedule: endScheduledRun(scheduling, outbound), process: reportToProcess(processQueue) };
+  return {
+    schedule: endScheduledRun(scheduling, outbound),
+    process: reportToProcess(processQueue),
+    wakeParent: wakeParent(scheduling.engine),
+    notify: notifyOfFailure(scheduling.engine, manifest),
+  };
 }
 
 export function workerHandler(worker: Worker): (event: SQSEvent, context: Context) => Promise<SQSBatchResponse> {

@@ -1,12 +1,20 @@
 import * as z from 'zod';
 import { eventSchemas, type Events, type EventSchemas } from '../events/define-events.ts';
+import { BUILT_IN_SCRIPTS, builtInScripts, type BuiltInScript } from '../integrations/built-in-scripts.ts';
+import type { Integration } from '../integrations/define-integration.ts';
 import type { AnyJob } from '../jobs/define-job.ts';
+import { failureNotifications, type FailureNotifications } from '../notifications/settings.ts';
 import { isDestination } from '../outbound/address-rules.ts';
 import type { ProcessGuard } from '../processes/states.ts';
 import type { AnyScript } from '../scripts/define-script.ts';
+import type { AnyWorkflow } from '../workflows/define-workflow.ts';
 import { checkDefinition, isFunction } from './definition.ts';
 
-export interface AppOptions<Jobs extends AnyJob = AnyJob, Schemas extends EventSchemas = EventSchemas> {
+export interface AppOptions<
+  Jobs extends AnyJob = AnyJob,
+  Schemas extends EventSchemas = EventSchemas,
+  Workflows extends AnyWorkflow = AnyWorkflow,
+> {
   /** Part of the stacks' names, so changing it after a deployment makes a new, empty app. */
   readonly name: string;
   /** @default - none */
@@ -18,6 +26,22 @@ export interface AppOptions<Jobs extends AnyJob = AnyJob, Schemas extends EventS
    * @default - none
    */
   readonly events?: Events<Schemas> | Schemas;
+  /** @default - none */
+  readonly integrations?: readonly Integration[];
+  /** @default - none */
+  readonly workflows?: readonly Workflows[];
+  /**
+   * Adds `oauth-token-refresh` and `integration-health-check` to the scripts, or those named.
+   * @default false
+   */
+  readonly builtInScripts?: boolean | readonly BuiltInScript[];
+  /**
+   * An address that SES has verified. The workers may send email from it, and from no other.
+   * @default - no email
+   */
+  readonly emailFrom?: string;
+  /** @default - nobody is told */
+  readonly notifyOnFailure?: FailureNotifications;
   /**
    * Rules on process transitions, on top of the state diagram.
    * @default - none, and the process consumer holds none of the app's code
@@ -40,9 +64,16 @@ export interface AppOptions<Jobs extends AnyJob = AnyJob, Schemas extends EventS
   readonly allowedDestinations?: readonly string[];
 }
 
-export type App<Jobs extends AnyJob = AnyJob, Schemas extends EventSchemas = EventSchemas> = Required<
-  Omit<AppOptions<Jobs>, 'events'>
-> & { readonly events: Schemas };
+export interface App<
+  Jobs extends AnyJob = AnyJob,
+  Schemas extends EventSchemas = EventSchemas,
+  Workflows extends AnyWorkflow = AnyWorkflow,
+>
+  extends
+    Required<Omit<AppOptions<Jobs, Schemas, Workflows>, 'events' | 'builtInScripts' | 'emailFrom' | 'notifyOnFailure'>>,
+    Pick<AppOptions, 'emailFrom' | 'notifyOnFailure'> {
+  readonly events: Schemas;
+}
 
 function definitions<Definition extends { kind: string; name: string }>(
   kind: Definition['kind'],
@@ -71,21 +102,34 @@ const variableName = z
   .string()
   .regex(/^(?!HEDDLE_|AWS_)[A-Za-z]\w+$/, 'must be a variable name not starting with HEDDLE_ or AWS_');
 
-const appOptions = z.strictObject({
-  name: z.string().regex(/^[A-Za-z0-9][\w-]{0,39}$/, 'must be 1 to 40 ASCII letters, digits, - or _, such as "acme"'),
-  scripts: definitions<AnyScript>('script', 'defineScript'),
-  jobs: definitions<AnyJob>('job', 'defineJob'),
-  events: z.preprocess(
-    (given) => ((given as Events | undefined)?.kind === 'events' ? (given as Events).schemas : given),
-    eventSchemas.default({}),
-  ),
-  processGuards: z.array(isFunction<ProcessGuard>()).default([]),
-  environment: z.record(variableName, z.string()).default({}),
-  runRetentionDays: z.number().positive().max(3650).default(30),
-  allowedDestinations: z
-    .array(z.string().trim().refine(isDestination, 'must be an address, a CIDR range, a host name or *.domain'))
-    .default([]),
-});
+const appOptions = z
+  .strictObject({
+    name: z.string().regex(/^[A-Za-z0-9][\w-]{0,39}$/, 'must be 1 to 40 ASCII letters, digits, - or _, such as "acme"'),
+    scripts: definitions<AnyScript>('script', 'defineScript'),
+    jobs: definitions<AnyJob>('job', 'defineJob'),
+    events: z.preprocess(
+      (given) => ((given as Events | undefined)?.kind === 'events' ? (given as Events).schemas : given),
+      eventSchemas.default({}),
+    ),
+    integrations: definitions<Integration>('integration', 'defineIntegration'),
+    workflows: definitions<AnyWorkflow>('workflow', 'defineWorkflow').refine((all) => {
+      const paths = all.flatMap(({ trigger }) => trigger?.path ?? []);
+      return new Set(paths).size === paths.length;
+    }, 'two have the same trigger path; change one'),
+    builtInScripts: z.union([z.boolean(), z.array(z.enum(BUILT_IN_SCRIPTS))]).default(false),
+    emailFrom: z.email().optional(),
+    notifyOnFailure: failureNotifications.optional(),
+    processGuards: z.array(isFunction<ProcessGuard>()).default([]),
+    environment: z.record(variableName, z.string()).default({}),
+    runRetentionDays: z.number().positive().max(3650).default(30),
+    allowedDestinations: z
+      .array(z.string().trim().refine(isDestination, 'must be an address, a CIDR range, a host name or *.domain'))
+      .default([]),
+  })
+  .refine(
+    ({ notifyOnFailure, emailFrom }) => !notifyOnFailure?.email || emailFrom,
+    'notifyOnFailure.email needs emailFrom',
+  );
 
 /**
  * Declares an app. Make it the default export of the app file.
@@ -93,8 +137,13 @@ const appOptions = z.strictObject({
  * @example
  * export default defineApp({ name: 'acme', scripts: [repair] });
  */
-export function defineApp<Jobs extends AnyJob = never, Schemas extends EventSchemas = Record<never, never>>(
-  options: AppOptions<Jobs, Schemas>,
-): App<Jobs, Schemas> {
-  return checkDefinition('The app', appOptions, options) as unknown as App<Jobs, Schemas>;
+export function defineApp<
+  Jobs extends AnyJob = never,
+  Schemas extends EventSchemas = Record<never, never>,
+  Workflows extends AnyWorkflow = never,
+>(options: AppOptions<Jobs, Schemas, Workflows>): App<Jobs, Schemas, Workflows> {
+  const { builtInScripts: wanted, ...app } = checkDefinition('The app', appOptions, options);
+  const scripts = [...app.scripts, ...builtInScripts(wanted, app.integrations)];
+  checkDefinition('The app', z.object({ scripts: appOptions.shape.scripts }), { scripts });
+  return { ...app, scripts } as unknown as App<Jobs, Schemas, Workflows>;
 }

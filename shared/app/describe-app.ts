@@ -1,5 +1,6 @@
 import { messageOf } from '../errors.ts';
 import { toJson } from '../input/json.ts';
+import { describeIntegration } from '../integrations/define-integration.ts';
 import { checkInput } from '../jobs/check.ts';
 import type { AnyJob } from '../jobs/define-job.ts';
 import { withJobDefaults, type JobInfo } from '../jobs/schemas.ts';
@@ -7,6 +8,8 @@ import { compileSchedule } from '../schedules/compile.ts';
 import type { DeclaredSchedule } from '../schedules/spec.ts';
 import type { AnyScript } from '../scripts/define-script.ts';
 import type { ScriptInfo } from '../scripts/schemas.ts';
+import type { AnyWorkflow } from '../workflows/define-workflow.ts';
+import type { WorkflowInfo } from '../workflows/schemas.ts';
 import type { App } from './define-app.ts';
 import { invalidDefinition, type JsonSchema, type Schema } from './definition.ts';
 import type { Manifest } from './manifest.ts';
@@ -20,7 +23,7 @@ export async function describeApp(app: App | undefined): Promise<Manifest> {
       "The default export is not an app. End the file with: export default defineApp({ name: 'my-app' });",
     );
   }
-  const { name, environment, runRetentionDays, allowedDestinations } = app;
+  const { name, environment, runRetentionDays, allowedDestinations, emailFrom, notifyOnFailure } = app;
   return {
     name,
     hasGuards: app.processGuards.length > 0,
@@ -36,8 +39,16 @@ export async function describeApp(app: App | undefined): Promise<Manifest> {
         dataSchema: await checking({ kind: 'event', name }, 'schema', () => describeSchema(schema, 'input')),
       })),
     ),
+    integrations: app.integrations.map(describeIntegration),
+    workflows: await Promise.all(app.workflows.map(describeWorkflow)),
+    emailFrom,
+    notifyOnFailure,
     schedules: (
-      await Promise.all([...app.scripts.map(declareScriptSchedule), ...app.jobs.map(declareJobSchedule)])
+      await Promise.all([
+        ...app.scripts.map(declareScriptSchedule),
+        ...app.jobs.map(declareJobSchedule),
+        ...app.workflows.map(declareWorkflowSchedule),
+      ])
     ).flat(),
   };
 }
@@ -72,10 +83,23 @@ async function describeScript(script: AnyScript): Promise<ScriptInfo> {
     maxRetries = 0,
     backoff = 'exponential',
     backoffMs = 1000,
+    maxLegs,
   } = script;
   const inputSchema = await checking(script, 'input', () => describeSchema(script.input, 'input'));
   const outputSchema = await checking(script, 'output', () => describeSchema(script.output, 'output'));
-  return { name, version, description, category, inputSchema, outputSchema, timeoutMs, maxRetries, backoff, backoffMs };
+  return {
+    name,
+    version,
+    description,
+    category,
+    inputSchema,
+    outputSchema,
+    timeoutMs,
+    maxRetries,
+    backoff,
+    backoffMs,
+    maxLegs,
+  };
 }
 
 async function declareScriptSchedule(script: AnyScript): Promise<DeclaredSchedule[]> {
@@ -107,4 +131,21 @@ async function declareJobSchedule(job: AnyJob): Promise<DeclaredSchedule[]> {
   );
   const key = await checking(job, 'schedule.input', () => checkInput(job, spec.input));
   return [{ kind, name, spec: { ...spec, key } }];
+}
+
+async function describeWorkflow(workflow: AnyWorkflow): Promise<WorkflowInfo> {
+  const { name, description, trigger } = workflow;
+  const inputSchema = await checking(workflow, 'input', () => describeSchema(workflow.input, 'input'));
+  return { name, description, inputSchema, path: trigger?.path };
+}
+
+/** A workflow's schedule is a recurring job whose details say that its target is a workflow. */
+async function declareWorkflowSchedule(workflow: AnyWorkflow): Promise<DeclaredSchedule[]> {
+  const { name, schedule } = workflow;
+  if (!schedule) return [];
+  const spec = await checking(workflow, 'schedule', async () =>
+    compileSchedule(name, schedule.expression, toJson(schedule.input ?? {}), schedule),
+  );
+  await checking(workflow, 'schedule.input', () => parseWith(workflow.input, spec.input));
+  return [{ kind: 'job', name: `workflow:${name}`, spec: { ...spec, details: { isWorkflow: true } } }];
 }

@@ -6,6 +6,8 @@ const emptyApp: App = {
   scripts: [],
   jobs: [],
   events: {},
+  integrations: [],
+  workflows: [],
   processGuards: [],
   environment: {},
   runRetentionDays: 30,

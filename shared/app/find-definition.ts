@@ -1,7 +1,13 @@
 import { HeddleError } from '../errors.ts';
 import { quote } from '../text.ts';
 
-const LISTS = { script: '/admin/scripts', job: '/jobs', event: '/events' } as const;
+const LISTS = {
+  script: '/admin/scripts',
+  job: '/jobs',
+  event: '/events',
+  workflow: '/workflows',
+  'integration type': undefined,
+} as const;
 
 export function findDefinition<Definition extends { readonly name: string }>(
   kind: keyof typeof LISTS,
@@ -13,6 +19,10 @@ export function findDefinition<Definition extends { readonly name: string }>(
   const near = all.find((each) => each.name.toLowerCase() === name.toLowerCase());
   const remedy = near
     ? `Did you mean "${near.name}"?`
-    : `Check that it is in defineApp; GET ${LISTS[kind]} lists them.`;
-  throw new HeddleError(404, `${kind.toUpperCase()}_NOT_FOUND`, `Unknown ${kind} ${quote(name)}: not found. ${remedy}`);
+    : `Check that it is in defineApp${LISTS[kind] ? `; GET ${LISTS[kind]} lists them` : ''}.`;
+  throw new HeddleError(
+    404,
+    `${kind.toUpperCase().replace(' ', '_')}_NOT_FOUND`,
+    `Unknown ${kind} ${quote(name)}: not found. ${remedy}`,
+  );
 }

@@ -1,7 +1,10 @@
 import type { EventInfo } from '../events/schemas.ts';
+import type { IntegrationInfo } from '../integrations/define-integration.ts';
 import type { JobInfo } from '../jobs/schemas.ts';
+import type { FailureNotifications } from '../notifications/settings.ts';
 import type { DeclaredSchedule } from '../schedules/spec.ts';
 import type { ScriptInfo } from '../scripts/schemas.ts';
+import type { WorkflowInfo } from '../workflows/schemas.ts';
 
 /** An app as plain data. Synthesis and most functions need only this, and none of the app's code. */
 export interface Manifest {
@@ -14,5 +17,9 @@ export interface Manifest {
   readonly scripts: readonly ScriptInfo[];
   readonly jobs: readonly JobInfo[];
   readonly events: readonly EventInfo[];
+  readonly integrations: readonly IntegrationInfo[];
+  readonly workflows: readonly WorkflowInfo[];
+  readonly emailFrom?: string | undefined;
+  readonly notifyOnFailure?: FailureNotifications | undefined;
   readonly schedules: readonly DeclaredSchedule[];
 }

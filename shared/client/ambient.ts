@@ -1,13 +1,15 @@
 /** Where a definition's own methods go. A definition is made before any connection exists, so these are set from outside. */
 import type { SendEvent } from '../events/define-events.ts';
 import type { JobSender } from '../jobs/options.ts';
+import type { StartOptions } from '../workflows/define-workflow.ts';
 import { createRequester, DEFAULT_RETRY_FOR_MS, notConfigured, once, segment, type Requester } from './http.ts';
-import { sendJobsOverHttp } from './job-sender.ts';
+import { sendJobsOverHttp, toRequests } from './job-sender.ts';
 
 export interface Senders {
   readonly request: Requester;
   readonly sendJobs: JobSender;
   readonly sendEvent: SendEvent;
+  startWorkflow(name: string, input?: unknown, options?: StartOptions): Promise<{ runId: string }>;
 }
 
 export const senders: { inRun?: Senders; ofLastClient?: Senders } = {};
@@ -16,6 +18,8 @@ export function sendersOverHttp(request: Requester): Senders {
   return {
     request,
     sendJobs: sendJobsOverHttp(request),
+    startWorkflow: async (name, input, options) =>
+      request('POST', `/workflows/${segment(name)}`, once(toRequests([{ ...options, input }])[0])),
     sendEvent: async (event, data, options) => request('POST', `/events/${segment(event)}`, once({ ...options, data })),
   };
 }

@@ -8,6 +8,7 @@ import { quote } from '../text.ts';
 import { senders, sendersOverHttp } from './ambient.ts';
 import { createDeadLetterClient, type DeadLetterClient } from './dead-letter-client.ts';
 import { createRequester, DEFAULT_RETRY_FOR_MS, notConfigured, parseHttpUrl } from './http.ts';
+import { createIntegrationClient, type IntegrationClient } from './integration-client.ts';
 import { createJobClient, type JobClient } from './job-client.ts';
 import { createKeyClient, type KeyClient } from './key-client.ts';
 import type { SendPack } from './packer.ts';
@@ -17,6 +18,7 @@ import { createScheduleClient, type ScheduleClient } from './schedule-client.ts'
 import { createScriptClient, type ScriptClient } from './script-client.ts';
 import { createSubscriberClient, type SubscriberClient } from './subscriber-client.ts';
 import { connectToQueue, sendToQueue } from './transports.ts';
+import { createWorkflowClient, type WorkflowClient } from './workflow-client.ts';
 
 /** A retry is recognised for five minutes, which must also cover the last attempt's own duration. */
 const MAX_RETRY_FOR_MS = 240_000;
@@ -52,6 +54,8 @@ export interface HeddleClient<Of extends App = App> {
   readonly schedules: ScheduleClient;
   readonly events: { readonly send: SendEvent<Of['events']>; list(): Promise<EventInfo[]> };
   readonly subscribers: SubscriberClient;
+  readonly integrations: IntegrationClient;
+  readonly workflows: WorkflowClient<Of['workflows'][number]>;
   readonly runs: RunClient;
   readonly keys: KeyClient;
   readonly deadLetters: DeadLetterClient;
@@ -106,6 +110,8 @@ export function createClient<Of extends App = App>(options: ClientOptions = {}):
       list: async () => (await request<{ events: EventInfo[] }>('GET', '/events')).events,
     },
     subscribers: createSubscriberClient(request),
+    integrations: createIntegrationClient(request),
+    workflows: createWorkflowClient(own) as HeddleClient<Of>['workflows'],
     scripts: createScriptClient(request),
     runs: createRunClient(request),
     keys: createKeyClient(request),

@@ -70,7 +70,3 @@ export const envelopeOf = (run: RunRecord): Envelope => run.details as Envelope;
 export const newMessageId = (): string => `msg_${randomBytes(12).toString('hex')}`;
 
 export const messageIdFor = (...cause: unknown[]): string => `msg_${fingerprint(cause).slice(0, 24)}`;
-
-/** Leaves out what is undefined, so that the result can be spread over defaults. */
-export const defined = <Value extends object>(value: Value): Value =>
-  Object.fromEntries(Object.entries(value).filter(([, each]) => each !== undefined)) as Value;

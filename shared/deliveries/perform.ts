@@ -1,8 +1,9 @@
+import { defined } from '../defined.ts';
 import { attemptRequest, bytesOf, failureOf, isSuccess, storeResponse } from '../outbound/attempt.ts';
 import type { Outbound } from '../outbound/request.ts';
 import type { Attempt, AttemptResult } from '../runs/attempt.ts';
 import type { Vault } from '../vault.ts';
-import { defined, envelopeOf, type Content, type Headers } from './message.ts';
+import { envelopeOf, type Content, type Headers } from './message.ts';
 import { reveal } from './redaction.ts';
 import { signDelivery } from './signature.ts';
 import type { SigningKeys } from './signing-keys.ts';

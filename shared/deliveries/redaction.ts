@@ -1,8 +1,9 @@
 /** What is redacted is stored as a hash, with its real value encrypted beside it. So no route can show it by mistake. */
 import { createHash } from 'node:crypto';
+import { defined } from '../defined.ts';
 import { bytesOf } from '../outbound/attempt.ts';
 import type { Vault } from '../vault.ts';
-import { defined, type Content, type Headers } from './message.ts';
+import { type Content, type Headers } from './message.ts';
 
 const OWNER = 'message';
 

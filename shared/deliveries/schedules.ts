@@ -13,7 +13,7 @@ export const isUrl = (destination: string): boolean => /^https?:/i.test(destinat
 
 /** Publishes a firing's messages. A repeat publishes the same ones. */
 export async function fireSchedule(services: LaneServices & Scheduling, message: unknown): Promise<void> {
-  const firing = await noteFiring(services, 'delivery', message, messageIdFor);
+  const firing = await noteFiring(services, 'delivery', message, { idFor: messageIdFor });
   if (!firing) return;
   const { spec, cause } = firing;
   const content = await reveal(

@@ -10,7 +10,7 @@ import type { AnyJob } from '../jobs/define-job.ts';
 import type { QueuedExecution } from '../scripts/schemas.ts';
 import { byteLength, clip, quote } from '../text.ts';
 import { openAppSecrets, parseMasked } from '../threads/app-secrets.ts';
-import { performDefinition } from '../threads/assignment.ts';
+import { performDefinition } from '../threads/perform-definition.ts';
 import { fitError } from '../threads/failures.ts';
 import type { Link } from '../threads/create-context.ts';
 import type { Reach } from '../threads/reach.ts';
@@ -166,6 +166,11 @@ async function run(job: AnyJob, call: JobCall, hangUp: AbortSignal): Promise<Job
   };
 }
 
+const noCredentials = (): Promise<never> =>
+  Promise.reject(
+    new HeddleError(403, 'FORBIDDEN', 'Credentials never leave Heddle. Use them in a job that runs there.'),
+  );
+
 function reachOverHttp(secret: Reach['secret']): Reach {
   const request: Reach['request'] = async (...parameters) => ambient().request(...parameters);
   return {
@@ -174,6 +179,8 @@ function reachOverHttp(secret: Reach['secret']): Reach {
     sendUpdates: sendOverHttp(request, 'queue'),
     sendJobs: async (...parameters) => ambient().sendJobs(...parameters),
     sendEvent: async (...parameters) => ambient().sendEvent(...parameters),
+    startWorkflow: async (...parameters) => ambient().startWorkflow(...parameters),
+    integrations: { load: noCredentials, refresh: noCredentials },
     async queueScripts(requests) {
       const queued: QueuedExecution[] = [];
       for (const { scriptName, params } of requests)

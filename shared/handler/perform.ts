@@ -1,7 +1,7 @@
 import type { Courier } from '../deliveries/perform.ts';
 import { signDelivery } from '../deliveries/signature.ts';
 import { toIso } from '../input/fields.ts';
-import { parseJson } from '../input/json.ts';
+import { readForeignJson } from '../input/json.ts';
 import { attemptRequest, failureOf, isSuccess } from '../outbound/attempt.ts';
 import type { Attempt, AttemptResult } from '../runs/attempt.ts';
 import { heddleError } from '../runs/lifecycle.ts';
@@ -10,14 +10,6 @@ import { clip, jsonBytes } from '../text.ts';
 import { fitError } from '../threads/failures.ts';
 import { MAX_PROGRESS_BYTES } from '../threads/reporter.ts';
 import { jobReport, MAX_EXCHANGE_BYTES, type JobCall } from './protocol.ts';
-
-function readJson(body: Buffer): unknown {
-  try {
-    return parseJson(body.toString(), 'The reply');
-  } catch {
-    return undefined;
-  }
-}
 
 /** Does one attempt of a job by calling the user's web app. */
 export async function callHandler({ outbound, signingKeys }: Courier, attempt: Attempt): Promise<AttemptResult> {
@@ -41,7 +33,7 @@ export async function callHandler({ outbound, signingKeys }: Courier, attempt: A
   };
   const request = { url, method: 'POST', headers, body, maxResponseBytes: MAX_EXCHANGE_BYTES };
   return attemptRequest(outbound, attempt, request, (response) => {
-    const json = readJson(response.body);
+    const json = readForeignJson(response.body.toString());
     const report = jobReport.safeParse(json).data;
     if (report) {
       const { logs, progress, ...result } = report;

@@ -7,15 +7,16 @@ import { quote } from '../text.ts';
 import { readBody, readQuery } from './request.ts';
 import { matchPath, type Route } from './route.ts';
 
-/** Runs the route that API Gateway matched: key first, then input, then the handler. */
-export async function dispatch<Services extends Keyring>(
+/** Runs the route that API Gateway matched: key first, then input, then the handler. Only public routes need no keyring. */
+export async function dispatch<Services extends object>(
   event: APIGatewayProxyEventV2,
   routes: readonly Route<Services>[],
   services: Services,
 ): Promise<APIGatewayProxyStructuredResultV2 | undefined> {
   const route = routes.find(({ method, path }) => event.routeKey === `${method} ${path}`);
   if (!route) return undefined;
-  const caller = route.access === 'public' ? undefined : await authorize(event.headers, route.access, services);
+  const caller =
+    route.access === 'public' ? undefined : await authorize(event.headers, route.access, services as Keyring);
   const request = {
     caller,
     event,
@@ -25,8 +26,19 @@ export async function dispatch<Services extends Keyring>(
     headers: route.headers && validate(route.headers, event.headers),
     body: route.body && validate(route.body, readBody(event)),
   };
-  const { status, body } = await route.handle(request, services);
-  return jsonReply(status, body);
+  const answer = await route.handle(request, services);
+  return answer instanceof Response ? fromResponse(answer) : jsonReply(answer.status, answer.body);
+}
+
+async function fromResponse(response: Response): Promise<APIGatewayProxyStructuredResultV2> {
+  const { 'set-cookie': _joined, ...headers } = Object.fromEntries(response.headers);
+  return {
+    statusCode: response.status,
+    headers: { 'x-content-type-options': 'nosniff', ...headers },
+    cookies: response.headers.getSetCookie(),
+    body: Buffer.from(await response.arrayBuffer()).toString('base64'),
+    isBase64Encoded: true,
+  };
 }
 
 /** The answer to a request that matched none of the API's routes. */

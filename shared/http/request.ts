@@ -1,5 +1,5 @@
 import { HeddleError } from '../errors.ts';
-import { decodeText } from '../input/decode-text.ts';
+import { declaredCharset, decodeText } from '../input/decode-text.ts';
 import { parseJson } from '../input/json.ts';
 import { invalidInput } from '../input/validate.ts';
 import { quote } from '../text.ts';
@@ -23,7 +23,7 @@ export function readBody(event: RawEvent, maxBytes = MAX_BODY_BYTES): unknown {
     throw new HeddleError(415, 'UNSUPPORTED_ENCODING', message);
   }
   // A body that arrives as text has been decoded already.
-  const declared = /charset\s*=\s*"?([\w.:-]+)/i.exec(event.headers['content-type'] ?? '')?.[1];
+  const declared = declaredCharset(event.headers['content-type']);
   const text = decodeText(bytes, 'The body', event.isBase64Encoded ? declared : undefined);
   return text.trim() === '' ? {} : parseJson(text, 'The body');
 }

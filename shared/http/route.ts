@@ -49,7 +49,7 @@ export interface Route<
   readonly handle: (
     request: RouteRequest<Params, Query, Headers, Body>,
     services: Services,
-  ) => Promise<{ [Status in keyof Reply]: { status: Status; body: z.output<Reply[Status]> } }[keyof Reply]>;
+  ) => Promise<Response | { [Status in keyof Reply]: { status: Status; body: z.output<Reply[Status]> } }[keyof Reply]>;
 }
 
 /** Gives a function that declares routes which need these services, inferring each request from its schemas. */

@@ -67,3 +67,16 @@ export function spellOutErrors(_key: string, value: unknown): unknown {
   const error = value as Error;
   return { name: error.name, message: error.message };
 }
+
+/** Parses JSON that cannot be refused, since it is another service's. An integer that would lose digits becomes text. */
+export function readForeignJson(text: string): unknown {
+  const keepDigits = (_key: string, value: unknown, context?: { source?: string }): unknown =>
+    typeof value === 'number' && !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source ?? '')
+      ? context?.source
+      : value;
+  try {
+    return JSON.parse(text.trim(), /\d{16}/.test(text) ? keepDigits : undefined);
+  } catch {
+    return undefined;
+  }
+}

@@ -88,6 +88,8 @@ export interface AnyJob extends JobSettings {
 /** What a job's callers pass. */
 export type JobInput<Given extends AnyJob> = DeclaredInput<Given>;
 
+export const jobSchedule = z.strictObject({ expression: z.string(), input: z.unknown().optional(), ...scheduleFields });
+
 const jobOptions = z
   .strictObject({
     ...definitionFields,
@@ -99,7 +101,7 @@ const jobOptions = z
       .refine(({ concurrency, rateLimit }) => concurrency ?? rateLimit, 'needs concurrency or rateLimit')
       .optional(),
     runsOn: z.enum(['lambda', 'worker']).optional(),
-    schedule: z.strictObject({ expression: z.string(), input: z.unknown().optional(), ...scheduleFields }).optional(),
+    schedule: jobSchedule.optional(),
   })
   .refine(({ timeoutMs = 0, runsOn }) => runsOn === 'worker' || timeoutMs <= MAX_TIMEOUT_MS, {
     path: ['timeoutMs'],
@@ -141,7 +143,7 @@ export function defineJob<const Name extends string, Input extends Schema | unde
 }
 
 /** Heddle may not have this job, so its input is checked here and its settings go along. */
-async function describeOutside(job: AnyJob, item: BatchItem): Promise<BatchItem> {
+export async function describeOutside(job: AnyJob, item: BatchItem): Promise<BatchItem> {
   const { callbackUrl = job.callbackUrl } = item;
   if (callbackUrl === undefined) return item;
   const definition = outsideDefinitionOf(job, await checkInput(job, toJson(item.input ?? {})));

@@ -12,6 +12,9 @@ import { withJobDefaults, type JobInfo, type JobRequest } from './schemas.ts';
 
 export type Callback = Pick<JobRequest, 'callbackUrl' | 'definition'>;
 
+/** A recurring job's `details`. */
+export type Recurring = Callback & { readonly isWorkflow?: true };
+
 /** The app's own definition wins. */
 export function resolveJob(jobs: readonly JobInfo[], name: string, { callbackUrl, definition }: Callback): JobInfo {
   if (callbackUrl === undefined || jobs.some((job) => job.name === name)) return findDefinition('job', jobs, name);

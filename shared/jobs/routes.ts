@@ -10,6 +10,7 @@ import { causedBy, type RunRequest } from '../runs/caller.ts';
 import { countSeries } from '../runs/statistics.ts';
 import { listSeries } from '../runs/store.ts';
 import type { Scheduling } from '../schedules/sync.ts';
+import type { Registry } from '../vault.ts';
 import { checkRequests } from './check.ts';
 import { enqueueJobs, planJobs, type JobStore } from './enqueue.ts';
 import { jobLane } from './lanes.ts';
@@ -17,7 +18,7 @@ import { checkCallback } from './outside.ts';
 import { enqueued, jobRequest, jobStatistics, MAX_BATCH_JOBS } from './schemas.ts';
 import type { Enqueued, JobInfo, JobRequest, JobStatistics } from './schemas.ts';
 
-export interface JobServices extends Keyring, Scheduling, JobStore, AddressPolicy {
+export interface JobServices extends Keyring, Scheduling, JobStore, AddressPolicy, Registry {
   readonly app: App;
   /** Where the app's resources are. None of it is secret. */
   readonly workerSettings: Readonly<Record<string, string>>;

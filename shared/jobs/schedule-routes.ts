@@ -1,17 +1,23 @@
 import * as z from 'zod';
+import { findDefinition } from '../app/find-definition.ts';
+import { parseWith } from '../app/user-schema.ts';
+import { requireScope } from '../auth/authenticate.ts';
+import { spendExecutions } from '../auth/usage.ts';
 import { pageFields } from '../aws/paging.ts';
 import { HeddleError } from '../errors.ts';
 import { callerOf, reply, routesUsing } from '../http/route.ts';
 import { definitionName, idempotencyHeader, jsonValue, label, nullAsAbsent } from '../input/fields.ts';
 import { invalidInput } from '../input/validate.ts';
+import { causedBy } from '../runs/caller.ts';
 import { reviseSchedule } from '../schedules/compile.ts';
 import { scheduleFields } from '../schedules/spec.ts';
 import { listSchedules, type ScheduleRecord } from '../schedules/store.ts';
 import { effectiveSchedule, resetSchedule, saveSchedule } from '../schedules/sync.ts';
 import { scheduleView, viewSchedule } from '../schedules/view.ts';
 import { quote } from '../text.ts';
+import { startWorkflow } from '../workflows/start.ts';
 import { checkRequests } from './check.ts';
-import { checkCallback, type Callback } from './outside.ts';
+import { checkCallback, type Recurring } from './outside.ts';
 import { enqueueFor, type JobServices } from './routes.ts';
 import { callbackFields, enqueued, type Enqueued } from './schemas.ts';
 
@@ -23,6 +29,8 @@ const params = z.object({ name: label });
 
 const recurringRequest = z.strictObject({
   job: nullAsAbsent(definitionName),
+  /** In place of `job`. */
+  workflow: nullAsAbsent(definitionName),
   input: jsonValue.optional(),
   expression: nullAsAbsent(z.string()),
   ...scheduleFields,
@@ -34,14 +42,17 @@ const recurringJob = scheduleView.extend({
   job: z.string().optional(),
   input: z.unknown().optional(),
   callbackUrl: z.string().optional(),
+  workflow: z.string().optional(),
 });
 export type RecurringJob = z.output<typeof recurringJob>;
 
+const detailsOf = (spec: ScheduleRecord['spec']): Recurring | undefined => spec?.details as Recurring | undefined;
+
 const view = (record: ScheduleRecord): RecurringJob => ({
   ...viewSchedule(record),
-  job: record.spec?.target,
+  [detailsOf(record.spec)?.isWorkflow ? 'workflow' : 'job']: record.spec?.target,
   input: record.spec?.input,
-  callbackUrl: (record.spec?.details as Callback | undefined)?.callbackUrl,
+  callbackUrl: detailsOf(record.spec)?.callbackUrl,
 });
 
 async function mustFind(
@@ -73,21 +84,27 @@ export const recurringJobRoutes = [
         body,
       } = request;
       const { spec: current } = await effectiveSchedule(services, { kind: 'job', name });
-      const target = body.job ?? (body.expression === undefined ? current?.target : undefined);
+      if (body.workflow !== undefined && (body.job ?? body.callbackUrl) !== undefined)
+        throw invalidInput([{ path: ['workflow'], message: 'goes with neither job nor callbackUrl' }]);
+      const named = body.job ?? body.workflow;
+      const target = named ?? (body.expression === undefined ? current?.target : undefined);
       if (!current && body.expression === undefined)
         throw invalidInput([{ path: ['expression'], message: 'is required for a new schedule' }]);
       if (target === undefined) throw invalidInput([{ path: ['job'], message: 'is required' }]);
       const spec = reviseSchedule(target, body, current);
       // A schedule whose job is gone, or whose input no longer fits, can still be switched off.
-      const isOnlyStopped = !spec.enabled && body.job === undefined && body.input === undefined;
+      const isOnlyStopped = !spec.enabled && named === undefined && body.input === undefined;
       const { callbackUrl, definition } = body;
       checkCallback(services, callerOf(request), target, body);
-      const kept = body.job === undefined ? (current?.details as Callback | undefined) : undefined;
+      const kept = named === undefined ? detailsOf(current) : body.workflow ? { isWorkflow: true as const } : undefined;
       const details =
         callbackUrl === undefined ? kept : { ...kept, callbackUrl, definition: definition ?? kept?.definition };
-      const [checked] = isOnlyStopped
-        ? [current]
-        : await checkRequests(services.app.jobs, target, [{ input: spec.input, ...details }]);
+      if (details?.isWorkflow && !isOnlyStopped)
+        await parseWith(findDefinition('workflow', services.app.workflows, target).input, spec.input);
+      const [checked] =
+        isOnlyStopped || details?.isWorkflow
+          ? [current]
+          : await checkRequests(services.app.jobs, target, [{ input: spec.input, ...details }]);
       return reply(
         200,
         view(await saveSchedule(services, { kind: 'job', name }, { ...spec, key: checked?.key, details })),
@@ -135,7 +152,12 @@ export const recurringJobRoutes = [
     replies: { 202: enqueued },
     async handle(request, services) {
       const { target, input, details } = (await mustFind(services, request.body.name)).spec;
-      const { callbackUrl, definition } = (details ?? {}) as Callback;
+      const { callbackUrl, definition, isWorkflow } = (details ?? {}) as Recurring;
+      if (isWorkflow) {
+        requireScope(callerOf(request), 'workflows:execute', 'Starting a workflow');
+        await spendExecutions(services.keys, callerOf(request), 1);
+        return reply(202, await startWorkflow(services, target, { input }, causedBy(request, target, input)));
+      }
       return reply(
         202,
         (await enqueueFor(request, services, target, [{ input, callbackUrl, definition }]))[0] as Enqueued,

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { definitionFields, maxRetries } from '../app/definition.ts';
+import { defined } from '../defined.ts';
 import { jsonValue, label, nullAsAbsent } from '../input/fields.ts';
 import { validate } from '../input/validate.ts';
 import { httpUrl } from '../outbound/destination.ts';
@@ -52,7 +53,7 @@ const DEFAULTS = {
 } as const;
 
 export const withJobDefaults = (job: { readonly name: string }): JobInfo =>
-  jobInfo.parse({ ...DEFAULTS, ...Object.fromEntries(Object.entries(job).filter(([, value]) => value !== undefined)) });
+  jobInfo.parse({ ...DEFAULTS, ...defined(job) });
 
 /** The settings that every job has, wherever it runs. */
 export const settingFields = {

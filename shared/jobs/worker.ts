@@ -2,16 +2,27 @@ import type { Manifest } from '../app/manifest.ts';
 import { HeddleError } from '../errors.ts';
 import type { Worker } from '../runs/worker.ts';
 import { acceptFiring, isFiring } from '../schedules/firing.ts';
+import type { ScheduleSpec } from '../schedules/spec.ts';
 import type { Scheduling } from '../schedules/sync.ts';
+import type { Registry } from '../vault.ts';
+import { findSwitch, organizationOf, planWorkflow } from '../workflows/start.ts';
 import { jobLane } from './lanes.ts';
-import { resolveJob, storeLimits, type Callback } from './outside.ts';
+import { resolveJob, storeLimits, type Recurring } from './outside.ts';
 import { planJob } from './plans.ts';
 import type { JobInfo } from './schemas.ts';
 
 /** What a worker needs to know about jobs, on Lambda or outside it. */
-export function jobHandling(scheduling: Scheduling, { jobs }: Manifest): Pick<Worker, 'accept' | 'pauseLaneOf'> {
+export function jobHandling(
+  scheduling: Scheduling & Registry,
+  { jobs }: Manifest,
+): Pick<Worker, 'accept' | 'pauseLaneOf'> {
+  const isOff = async ({ target, input, details }: ScheduleSpec): Promise<boolean> =>
+    Boolean(
+      (details as Recurring | undefined)?.isWorkflow &&
+      (await findSwitch(scheduling, target, organizationOf({ input }))),
+    );
   return {
-    pauseLaneOf: ({ name }) => jobLane(name),
+    pauseLaneOf: ({ kind, name }) => (kind === 'job' ? jobLane(name) : undefined),
     async accept(message) {
       if (!isFiring(message))
         throw new HeddleError(
@@ -19,18 +30,25 @@ export function jobHandling(scheduling: Scheduling, { jobs }: Manifest): Pick<Wo
           'INVALID_INPUT',
           "The job queue takes only Heddle's own messages. Enqueue with POST /jobs/{name}.",
         );
-      return acceptFiring(scheduling, 'job', message, async ({ target, input, key, details }, cause) => {
-        const callback = (details ?? {}) as Callback;
-        const own = jobs.find(({ name }) => name === target);
-        const outside = !own && callback.callbackUrl ? resolveJob(jobs, target, callback) : undefined;
-        const plan = planJob(
-          own ?? outside ?? removedJob(target),
-          { input, key, callbackUrl: callback.callbackUrl },
-          cause,
-        );
-        await storeLimits(scheduling.engine, [{ outside, plan }]);
-        return plan;
-      });
+      return acceptFiring(
+        scheduling,
+        'job',
+        message,
+        async ({ target, input, key, details }, cause) => {
+          const callback = (details ?? {}) as Recurring;
+          if (callback.isWorkflow) return planWorkflow(target, organizationOf({ input }), cause);
+          const own = jobs.find(({ name }) => name === target);
+          const outside = !own && callback.callbackUrl ? resolveJob(jobs, target, callback) : undefined;
+          const plan = planJob(
+            own ?? outside ?? removedJob(target),
+            { input, key, callbackUrl: callback.callbackUrl },
+            cause,
+          );
+          await storeLimits(scheduling.engine, [{ outside, plan }]);
+          return plan;
+        },
+        isOff,
+      );
     },
   };
 }

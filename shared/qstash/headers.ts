@@ -1,7 +1,8 @@
 /** Reads the `Upstash-…` headers of a publish. */
 import * as z from 'zod';
 import { MAX_TIMEOUT_MS } from '../app/definition.ts';
-import { defined, type Callback, type CallOptions, type Content, type FlowControl } from '../deliveries/message.ts';
+import { defined } from '../defined.ts';
+import { type Callback, type CallOptions, type Content, type FlowControl } from '../deliveries/message.ts';
 import type { Headers, MessageOptions } from '../deliveries/message.ts';
 import { HeddleError } from '../errors.ts';
 import { keyword } from '../input/fields.ts';

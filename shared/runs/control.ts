@@ -1,9 +1,9 @@
 /** What an operator can do to a run. */
 import { HeddleError, isErrorNamed } from '../errors.ts';
 import { retry } from '../retry.ts';
-import { carryOut } from './chores.ts';
+import { carryOut, type FollowUpHandler } from './chores.ts';
 import { changeRun, type Engine } from './engine.ts';
-import { cancel, catchUp, replay, type Moment } from './lifecycle.ts';
+import { cancel, catchUp, poke, replay, type Moment } from './lifecycle.ts';
 import { hasEnded, type RunRecord } from './record.ts';
 import { route } from './routing.ts';
 import { runNotFound } from './store.ts';
@@ -53,6 +53,19 @@ export function rescheduleRun(engine: Engine, id: string, runAt: number | undefi
       `Run ${id} is ${run.status}. Only a WAITING or QUEUED run can be moved.`,
     );
   });
+}
+
+export function pokeRun(engine: Engine, id: string): Promise<RunRecord> {
+  return controlRun(engine, id, (run, { now }) => poke(run, now));
+}
+
+/** The follow-up of a run whose parent waits for it. */
+export function wakeParent(engine: Engine): FollowUpHandler<null> {
+  return async (_data, _ending, { parentId = '' }) => {
+    await pokeRun(engine, parentId).catch(
+      (error: unknown) => isErrorNamed(error, 'RUN_NOT_FOUND') || Promise.reject(error),
+    );
+  };
 }
 
 export function retryRun(engine: Engine, id: string): Promise<RunRecord> {

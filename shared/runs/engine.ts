@@ -23,6 +23,7 @@ export interface EngineParts {
   readonly scheduleGroups: Readonly<Record<ScheduleGroup, ScheduleGroupClient>>;
   readonly retentionMs: number;
   readonly limitsOf: LaneUser['limitsOf'];
+  readonly onFailure: Moment['onFailure'];
   readonly telemetry: Telemetry;
 }
 
@@ -77,7 +78,11 @@ export async function changeRun(
     (run) => {
       const now = Date.now();
       const next =
-        run && settleTally(change(run, { now, retentionMs: engine.retentionMs, random: Math.random() }), now);
+        run &&
+        settleTally(
+          change(run, { now, retentionMs: engine.retentionMs, random: Math.random(), onFailure: engine.onFailure }),
+          now,
+        );
       // Sticky, since a write whose reply was lost looks like somebody else's on the next reading.
       isChanged ||= next !== run;
       return next;

@@ -1,11 +1,17 @@
-/** Each kind of run has a queue of the same name, and a function that does its attempts. */
-export const RUN_KINDS = ['script', 'job', 'delivery'] as const;
+export const RUN_KINDS = ['script', 'job', 'delivery', 'webhook', 'workflow'] as const;
 export type RunKind = (typeof RUN_KINDS)[number];
 
-/** The app's EventBridge Scheduler groups: one for each kind's recurring schedules, and one for long waits. */
-export const SCHEDULE_GROUPS = [...RUN_KINDS, 'timer'] as const;
+/** Each of these has a queue and a schedule group of its name, and a function that does its attempts. */
+export const QUEUED_KINDS = ['script', 'job', 'delivery'] as const;
+export type QueuedKind = (typeof QUEUED_KINDS)[number];
+
+/** The other kinds run the app's code as jobs do, and share their queue. */
+export const homeOf = (kind: RunKind): QueuedKind => QUEUED_KINDS.find((each) => each === kind) ?? 'job';
+
+/** The app's EventBridge Scheduler groups: those for recurring schedules, and one for long waits. */
+export const SCHEDULE_GROUPS = [...QUEUED_KINDS, 'timer'] as const;
 export type ScheduleGroup = (typeof SCHEDULE_GROUPS)[number];
 
 /** `worker` holds the jobs that only `heddle worker` may run. */
-export const RUN_QUEUES = [...RUN_KINDS, 'worker'] as const;
+export const RUN_QUEUES = [...QUEUED_KINDS, 'worker'] as const;
 export type RunQueue = (typeof RUN_QUEUES)[number];

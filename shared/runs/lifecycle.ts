@@ -29,6 +29,8 @@ export interface Moment {
   readonly retentionMs: number;
   /** From 0 to 1, for jitter. */
   readonly random: number;
+  /** What the app wants done after the final failure of any run. */
+  readonly onFailure?: ((run: RunRecord) => readonly FollowUp[]) | undefined;
 }
 
 export interface Failure {
@@ -105,6 +107,7 @@ export function claim(run: RunRecord, token: string, now: number): RunRecord {
     lease,
     dueAt: lease.until,
     nudges: undefined,
+    isPoked: undefined,
   };
 }
 
@@ -141,7 +144,7 @@ export function endAttempt(running: RunRecord, token: string, outcome: Outcome, 
     const continuations = (run.continuations ?? 0) + 1;
     const next = { ...run, continuations, state: outcome.state, failures: undefined, error: undefined };
     if (continuations - (run.replayed?.continuations ?? 0) < maxLegs)
-      return carryOn(next, now + outcome.delayMs, moment);
+      return carryOn(next, now + (run.isPoked ? 0 : outcome.delayMs), moment);
     const message = `The run was still not done after its maximum of ${maxLegs} legs. Raise maxLegs, or retry it to go on.`;
     return finish({ ...next, error: heddleError('TOO_MANY_LEGS', message) }, 'FAILED', moment);
   }
@@ -184,7 +187,19 @@ export function cancel(run: RunRecord, moment: Moment): RunRecord {
 /** Gives an unsuccessful run fresh retries, legs and time. In a lane it goes ahead of younger runs that are waiting. */
 export function replay(run: RunRecord, now: number): RunRecord {
   const reopened = { failures: undefined, runAt: undefined, endedAt: undefined, expiresAt: undefined };
-  return route({ ...run, ...reopened, replayed: { continuations: run.continuations ?? 0 } }, now);
+  return route(
+    { ...run, ...reopened, replayed: { continuations: run.continuations ?? 0, count: (run.replayed?.count ?? 0) + 1 } },
+    now,
+  );
+}
+
+/** Ends the wait between two legs. A leg that is under way may have missed the news, so it is followed at once. */
+export function poke(run: RunRecord, now: number): RunRecord {
+  if (hasEnded(run.status)) return run;
+  const poked = { ...run, pokes: (run.pokes ?? 0) + 1, isPoked: true as const };
+  return run.status === 'WAITING' && run.continuations && !run.failures
+    ? route({ ...poked, runAt: undefined }, now)
+    : poked;
 }
 
 /** Sends a queued run to the waiting list of a lane that has been paused. */
@@ -197,10 +212,11 @@ export function holdBack(run: RunRecord, lane: string, now: number): RunRecord {
   );
 }
 
-export function finish(run: RunRecord, status: RunStatus, { now, retentionMs }: Moment): RunRecord {
+export function finish(run: RunRecord, status: RunStatus, { now, retentionMs, onFailure }: Moment): RunRecord {
+  const followUps = [...(run.followUps ?? []), ...((hasFailed(status) && onFailure?.(run)) || [])];
   const blocks = ({ lane, blocksOnFailure }: Gate): boolean =>
     Boolean(blocksOnFailure && hasFailed(status) && waitingTicket(run)?.lane !== lane);
-  const released = followUp(setTimer(leaveLanes(run, blocks), undefined), run.followUps, status, now);
+  const released = followUp(setTimer(leaveLanes(run, blocks), undefined), followUps, status, now);
   // Were a blocking run to expire, its key could never be freed.
   const expiresAt = released.tickets ? undefined : now + retentionMs;
   return { ...released, status, endedAt: now, expiresAt, dueAt: undefined, nudges: undefined };

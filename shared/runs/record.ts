@@ -1,5 +1,5 @@
 import type { Ticket } from '../lanes/lanes.ts';
-import type { RunKind, RunQueue } from './kinds.ts';
+import { homeOf, type RunKind, type RunQueue } from './kinds.ts';
 
 export const RUN_STATUSES = ['QUEUED', 'RUNNING', 'WAITING', 'COMPLETED', 'FAILED', 'TIMEOUT', 'CANCELLED'] as const;
 export type RunStatus = (typeof RUN_STATUSES)[number];
@@ -125,6 +125,8 @@ export interface RunPlan extends RunCause {
   readonly tally?: Tally | undefined;
   /** Small facts of the kind's own, which lists and filters need without the input. The API shows them. */
   readonly details?: unknown;
+  /** See `parts.ts`. */
+  readonly hasParts?: true | undefined;
   /** See `listings.ts`. */
   readonly listedUnder?: string | undefined;
 }
@@ -154,7 +156,12 @@ export interface RunRecord extends RunPlan {
   readonly continuations?: number | undefined;
   readonly state?: Payload | undefined;
   /** Where the limits on legs and time count from, after a replay. */
-  readonly replayed?: { readonly continuations: number; readonly startedAt?: number } | undefined;
+  readonly replayed?:
+    | { readonly continuations: number; readonly startedAt?: number; readonly count?: number }
+    | undefined;
+  /** How often it has been told that there is news for it, and whether that has happened since its leg began. */
+  readonly pokes?: number | undefined;
+  readonly isPoked?: true | undefined;
   /** Only the holder of the token can end the attempt. */
   readonly lease?: { readonly token: string; readonly since: number; readonly until: number } | undefined;
   readonly logBytes?: number | undefined;
@@ -177,4 +184,4 @@ export interface RunRecord extends RunPlan {
 export const attemptNumber = ({ attempt, continuations = 0 }: RunRecord): number =>
   Math.max(Math.min(attempt, 1), attempt - continuations);
 
-export const queueOf = ({ queue, kind }: RunPlan): RunQueue => queue ?? kind;
+export const queueOf = ({ queue, kind }: RunPlan): RunQueue => queue ?? homeOf(kind);

@@ -49,8 +49,9 @@ export function runDocument(table: Table, id: string): Document<RunRecord> {
 }
 
 function attributes(run: RunRecord): Record<string, unknown> {
-  const { status, position, parentId, objects, expiresAt } = run;
-  const times = [run.dueAt, run.chores && Date.now() + GRACE_MS, objects && expiresAt].filter(
+  const { status, position, parentId, expiresAt } = run;
+  const hasBelongings = run.objects ?? run.hasParts;
+  const times = [run.dueAt, run.chores && Date.now() + GRACE_MS, hasBelongings && expiresAt].filter(
     (time) => time !== undefined,
   );
   const isWatched = times.length > 0 && !isActive(status);
@@ -60,7 +61,7 @@ function attributes(run: RunRecord): Record<string, unknown> {
     series: seriesKey(run),
     stage: status === 'COMPLETED' ? undefined : stageKey(run, status),
     ...(isWatched && { watched: seriesKey(run), dueAt: Math.min(...times) }),
-    ttl: run.chores ? undefined : toTtl(expiresAt && expiresAt + (objects ? OBJECT_CLEARANCE_MS : 0)),
+    ttl: run.chores ? undefined : toTtl(expiresAt && expiresAt + (hasBelongings ? OBJECT_CLEARANCE_MS : 0)),
   };
 }
 

@@ -4,6 +4,7 @@ import { concurrently } from '../concurrently.ts';
 import { carryOut } from './chores.ts';
 import { changeRun, signal, type Engine } from './engine.ts';
 import { catchUp, finish, heddleError, type Moment } from './lifecycle.ts';
+import { deleteParts } from './parts.ts';
 import type { RunRecord } from './record.ts';
 import { GRACE_MS, waitingTicket } from './routing.ts';
 import { listSeries, positionAt, runDocument, seriesKey, stageKey } from './store.ts';
@@ -49,6 +50,7 @@ async function sweepRun(engine: Engine, id: string): Promise<void> {
   const now = Date.now();
   if (!run.chores && (run.expiresAt ?? Infinity) <= now) {
     for (const key of run.objects ?? []) await engine.bucket.delete(key);
+    if (run.hasParts) await deleteParts(engine, id);
     await engine.runs.delete(document.key, { revision });
     return;
   }

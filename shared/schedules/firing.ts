@@ -4,7 +4,7 @@ import { fingerprint } from '../digest.ts';
 import { instant } from '../input/fields.ts';
 import { validate } from '../input/validate.ts';
 import type { StoredRun } from '../runs/engine.ts';
-import type { RunKind } from '../runs/kinds.ts';
+import type { QueuedKind } from '../runs/kinds.ts';
 import { hasEnded, type RunCause, type RunPlan } from '../runs/record.ts';
 import { recordRun, runIdFor } from '../runs/start.ts';
 import { findRun } from '../runs/store.ts';
@@ -25,6 +25,9 @@ export const isFiring = (message: unknown): boolean =>
 /** How a kind turns a schedule into a run. `gapMs` is the time to the schedule's next firing. */
 export type PlanScheduled = (spec: ScheduleSpec, cause: RunCause, gapMs: number) => Promise<RunPlan> | RunPlan;
 
+/** Whether what a schedule starts is switched off, so that its firing is skipped. */
+type IsOff = (spec: ScheduleSpec) => Promise<boolean>;
+
 /** A firing that calls for a run. */
 export interface Firing {
   readonly id: ScheduleId;
@@ -36,11 +39,12 @@ export interface Firing {
 /** Makes the run for a firing, unless the firing is stale or is to be skipped. A repeat gives the same run. */
 export async function acceptFiring(
   scheduling: Scheduling,
-  kind: RunKind,
+  kind: QueuedKind,
   message: unknown,
   plan: PlanScheduled,
+  isOff?: IsOff,
 ): Promise<StoredRun | undefined> {
-  const firing = await noteFiring(scheduling, kind, message);
+  const firing = await noteFiring(scheduling, kind, message, { isOff });
   if (!firing) return undefined;
   const { spec, cause, gapMs } = firing;
   return recordRun(scheduling.engine, asScheduled(firing, await plan(spec, cause, gapMs)), spec.input);
@@ -49,9 +53,9 @@ export async function acceptFiring(
 /** Notes a firing on its schedule, with the id of the run that the caller must then make. */
 export async function noteFiring(
   scheduling: Scheduling,
-  kind: RunKind,
+  kind: QueuedKind,
   message: unknown,
-  idFor = runIdFor,
+  { idFor = runIdFor, isOff }: { idFor?: typeof runIdFor; isOff?: IsOff | undefined } = {},
 ): Promise<Firing | undefined> {
   const { schedule, version, scheduledTime } = validate(firingMessage, message);
   const id = { kind, name: Buffer.from(schedule, 'base64url').toString() };
@@ -63,10 +67,10 @@ export async function noteFiring(
     isWanted = current?.version === version && current.spec?.enabled === true;
     if (!current || !isWanted || current.last?.runId === runId) return current;
     const isLatest = scheduledAt > (current.last?.scheduledAt ?? 0);
-    if (
+    const overlaps =
       current.spec?.overlap === 'skip' &&
-      (!isLatest || scheduledAt <= (current.lastSkippedAt ?? 0) || (await isBusy(scheduling, current)))
-    ) {
+      (!isLatest || scheduledAt <= (current.lastSkippedAt ?? 0) || (await isBusy(scheduling, current)));
+    if (overlaps || (current.spec && (await isOff?.(current.spec)))) {
       isWanted = false;
       return isLatest && scheduledAt > (current.lastSkippedAt ?? 0)
         ? { ...current, lastSkippedAt: scheduledAt }

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { keyword, nullAsAbsent } from '../input/fields.ts';
-import type { RunKind } from '../runs/kinds.ts';
+import type { QueuedKind } from '../runs/kinds.ts';
 import type { Timetable } from './expression/parse.ts';
 
 /** What a firing does while the schedule's previous run has not ended. */
@@ -36,7 +36,7 @@ export interface ScheduleSpec {
 }
 
 export interface ScheduleId {
-  readonly kind: RunKind;
+  readonly kind: QueuedKind;
   /** Any text. A script's schedule has the script's name. */
   readonly name: string;
 }

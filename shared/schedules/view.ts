@@ -1,13 +1,13 @@
 import * as z from 'zod';
 import { toIso } from '../input/fields.ts';
-import { RUN_KINDS } from '../runs/kinds.ts';
+import { QUEUED_KINDS } from '../runs/kinds.ts';
 import { RUN_STATUSES } from '../runs/record.ts';
 import { OVERLAPS } from './spec.ts';
 import type { ScheduleRecord } from './store.ts';
 import { nextTimes } from './expression/times.ts';
 
 export const scheduleView = z.object({
-  kind: z.enum(RUN_KINDS),
+  kind: z.enum(QUEUED_KINDS),
   name: z.string(),
   source: z.enum(['database', 'definition', 'none']),
   enabled: z.boolean(),

@@ -67,6 +67,7 @@ export interface AnyScript extends ScriptSettings {
   readonly input?: Schema | undefined;
   readonly output?: Schema | undefined;
   readonly schedule?: ScriptSchedule;
+  readonly maxLegs?: number;
   run(params: never, ctx: RunContext): unknown;
 }
 

@@ -19,6 +19,8 @@ export const scriptInfo = z.object({
   maxRetries: z.number(),
   backoff: z.enum(BACKOFFS),
   backoffMs: z.number(),
+  /** Only a built-in script goes on in further legs. */
+  maxLegs: z.number().optional(),
 });
 export type ScriptInfo = z.output<typeof scriptInfo>;
 

@@ -1,7 +1,9 @@
 import type { DeclaredInput, Schema } from '../app/definition.ts';
 import type { SecretReference } from '../app/secret.ts';
+import type { IntegrationClient } from '../client/integration-client.ts';
 import type { ProcessClient } from '../client/process-client.ts';
 import type { SendEvent } from '../events/define-events.ts';
+import type { LoadedIntegration, Refresh } from '../integrations/schemas.ts';
 import type { BatchItem, EnqueueParameters } from '../jobs/options.ts';
 import type { Enqueued } from '../jobs/schemas.ts';
 import type { LogLevel } from '../runs/logs.ts';
@@ -38,6 +40,12 @@ export interface RunContext {
   readonly secrets: { get(name: SecretReference | string): Promise<string> };
   /** Sends a webhook event, as a child of this run. The `send` of `defineEvents` does the same, with types. */
   readonly events: { readonly send: SendEvent };
+  readonly integrations: IntegrationClient & {
+    /** With its credentials, which are then masked as secrets are. */
+    load(id: string): Promise<LoadedIntegration>;
+    /** Makes the OAuth refresh grant, unless another run is just doing that. Load it afterwards. */
+    refresh(id: string): Promise<Refresh>;
+  };
   /** Starts a script as a child of this run. A retry of this run starts it again. */
   queueScript(scriptName: string, params?: unknown): Promise<QueuedExecution>;
   /** All of the requests are checked before any is started. */

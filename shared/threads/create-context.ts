@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { senders } from '../client/ambient.ts';
+import { createIntegrationClient } from '../client/integration-client.ts';
 import { createProcessClient } from '../client/process-client.ts';
 import { messageOf } from '../errors.ts';
 import { toJson } from '../input/json.ts';
@@ -60,7 +61,8 @@ export function createContext(assignment: Assignment, link: Link): OpenContext {
   const sendEvent: Reach['sendEvent'] = (...parameters) => tracked(reach.sendEvent(...parameters));
   const request: Reach['request'] = (...parameters) => tracked(reach.request(...parameters));
   const process = createProcessClient(request, reach.sendUpdates, true);
-  if (link.isAlone) senders.inRun = { request, sendJobs, sendEvent };
+  const startWorkflow: Reach['startWorkflow'] = (...parameters) => tracked(reach.startWorkflow(...parameters));
+  if (link.isAlone) senders.inRun = { request, sendJobs, sendEvent, startWorkflow };
 
   /** A job that runs in a web app sends its own settings along. */
   function senderFor(
@@ -101,6 +103,11 @@ export function createContext(assignment: Assignment, link: Link): OpenContext {
         return send(name, items);
       },
       events: { send: sendEvent },
+      integrations: {
+        ...createIntegrationClient(request),
+        load: reach.integrations.load,
+        refresh: (id) => tracked(reach.integrations.refresh(id)),
+      },
       state: assignment.state,
       continue(state, options) {
         const next = validate(continuation, toJson({ state, ...options }));

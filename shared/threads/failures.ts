@@ -37,3 +37,26 @@ export function fitError({ name, message, code, stack }: RunError, mask = (text:
     stack: stack && clip(mask(stack), 4096),
   };
 }
+
+/** Whether an error would be the same next time: bad input, a missing resource, and most other 4xx. */
+export function isPermanent(error: unknown): boolean {
+  const { retryable, name, status, statusCode, response, $metadata } = Object(error) as Record<string, unknown> & {
+    response?: { status?: unknown };
+    $metadata?: { httpStatusCode?: unknown };
+  };
+  if (typeof retryable === 'boolean') return !retryable;
+  // AWS throttles with a 400.
+  if (/throttl|ThroughputExceeded|TooManyRequests|LimitExceeded/i.test(String(name))) return false;
+  const code = [status, statusCode, response?.status, $metadata?.httpStatusCode].find(
+    (each) => typeof each === 'number',
+  );
+  if (code !== undefined) return code >= 400 && code < 500 && ![408, 423, 425, 429].includes(code);
+  return /Zod|Vali|NotFound/.test(String(name));
+}
+
+/** The wait that an error asks for, up to a day. */
+export function retryAfterOf(error: unknown): number | undefined {
+  const { retryAfterMs, details } = Object(error) as { retryAfterMs?: unknown; details?: { retryAfterMs?: unknown } };
+  const ms = retryAfterMs ?? details?.retryAfterMs;
+  return typeof ms === 'number' && ms >= 0 && ms <= 86_400_000 ? Math.ceil(ms) : undefined;
+}

@@ -1,3 +1,4 @@
+import { performAction, type ActionServices } from '../actions/perform.ts';
 import { findDefinition } from '../app/find-definition.ts';
 import type { Manifest } from '../app/manifest.ts';
 import type { Queue } from '../aws/queue.ts';
@@ -8,18 +9,23 @@ import { HeddleError } from '../errors.ts';
 import { findAddressees, sendEvent, type EventServices } from '../events/send.ts';
 import { callInProcess } from '../http/in-process.ts';
 import { MAX_BODY_BYTES } from '../http/request.ts';
+import { refreshIntegration } from '../integrations/refresh.ts';
+import { integrationRoutes } from '../integrations/routes.ts';
+import { findIntegration, openIntegration, type IntegrationStore } from '../integrations/store.ts';
 import { enqueueJobs, planJobs } from '../jobs/enqueue.ts';
 import { processRoutes } from '../processes/routes.ts';
 import type { RunRecord } from '../runs/record.ts';
 import { childOf, newRunId, startRun } from '../runs/start.ts';
 import { planScript } from '../scripts/plans.ts';
 import { jsonBytes } from '../text.ts';
+import { stepCalls } from '../workflows/host.ts';
+import { startWorkflow } from '../workflows/start.ts';
 import type { AppSecrets } from './app-secrets.ts';
 import type { HostCalls } from './protocol.ts';
 
 const RETRY_FOR_MS = 30_000;
 
-export interface HostServices extends EventServices {
+export interface HostServices extends EventServices, ActionServices, IntegrationStore {
   readonly manifest: Manifest;
   readonly processes: Table;
   readonly processQueue: Queue;
@@ -31,8 +37,19 @@ export function hostCalls(services: HostServices): (run: RunRecord) => HostCalls
   const { engine, manifest, processQueue, secrets } = services;
   const processUpdates = sendToQueue(() => processQueue, RETRY_FOR_MS);
   return (run) => ({
+    ...stepCalls(services, run),
     secret: secrets.get,
-    request: (method, path, call) => callInProcess(processRoutes, services, { method, path, ...call }),
+    act: (call) => performAction(services, call),
+    async loadIntegration(id) {
+      const integration = await openIntegration(services.vault, await findIntegration(services.integrations, id));
+      secrets.hide(integration.credentials);
+      return integration;
+    },
+    refreshIntegration: (id) => refreshIntegration(services, id),
+    startWorkflow: async (name, request) =>
+      startWorkflow(services, name, request, { id: newRunId(), trigger: 'QUEUE', ...childOf(run) }),
+    request: (method, path, call) =>
+      callInProcess<HostServices>([...processRoutes, ...integrationRoutes], services, { method, path, ...call }),
     processUpdates,
     async sendEvent(event, request) {
       const cause = { id: newRunId(), trigger: 'QUEUE', ...childOf(run) } as const;

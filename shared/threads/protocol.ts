@@ -2,15 +2,19 @@
  * The app's code runs in a worker thread, one attempt at a time, and the function's main thread supervises it. That is
  * what lets an attempt be stopped when it spins or ignores its signal, and crash without harming its neighbours.
  */
+import type { ActionCall } from '../actions/perform.ts';
 import type { Call } from '../client/http.ts';
 import type { EventRequest, SentEvent } from '../events/schemas.ts';
 import type { Method } from '../http/route.ts';
+import type { LoadedIntegration, Refresh } from '../integrations/schemas.ts';
 import type { CheckedRequest, Enqueued } from '../jobs/schemas.ts';
 import type { ProcessUpdate } from '../processes/schemas.ts';
 import type { RunKind } from '../runs/kinds.ts';
 import type { LogLevel } from '../runs/logs.ts';
 import type { RunError, Trigger } from '../runs/record.ts';
 import type { QueuedExecution } from '../scripts/schemas.ts';
+import type { StepCalls } from '../workflows/protocol.ts';
+import type { WorkflowRequest } from '../workflows/schemas.ts';
 
 export interface Assignment {
   readonly kind: RunKind;
@@ -21,11 +25,18 @@ export interface Assignment {
   readonly scheduledAt: string | undefined;
   readonly input: unknown;
   readonly state: unknown;
+  readonly details?: unknown;
+  /** Of this leg, so far. */
+  readonly failures?: number | undefined;
   readonly logAllowance: number;
 }
 
 /** What a thread can ask of its supervisor, which has the AWS clients. */
-export interface HostCalls {
+export interface HostCalls extends StepCalls {
+  act(call: ActionCall): Promise<unknown>;
+  loadIntegration(id: string): Promise<LoadedIntegration>;
+  refreshIntegration(id: string): Promise<Refresh>;
+  startWorkflow(name: string, request: WorkflowRequest): Promise<{ runId: string }>;
   secret(name: string): Promise<string>;
   /** One of the routes that a run may call. */
   request(method: Method, path: string, call?: Call): Promise<unknown>;

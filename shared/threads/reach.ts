@@ -11,6 +11,7 @@ import { toJson } from '../input/json.ts';
 import { validate } from '../input/validate.ts';
 import { checkRequests } from '../jobs/check.ts';
 import { jobRequest } from '../jobs/schemas.ts';
+import { workflowRequest } from '../workflows/schemas.ts';
 import type { RunContext } from './context.ts';
 import type { HostCalls } from './protocol.ts';
 
@@ -18,6 +19,7 @@ import type { HostCalls } from './protocol.ts';
 export interface Reach extends Senders {
   readonly queueScripts: RunContext['queueScriptBatch'];
   readonly sendUpdates: SendPack;
+  readonly integrations: Pick<RunContext['integrations'], 'load' | 'refresh'>;
   secret(name: string): Promise<string>;
 }
 
@@ -26,12 +28,24 @@ export type CallHost = <Name extends keyof HostCalls>(
   ...parameters: Parameters<HostCalls[Name]>
 ) => ReturnType<HostCalls[Name]>;
 
+export interface Host {
+  readonly call: CallHost;
+  /** Whether any call is unanswered. */
+  isBusy(): boolean;
+}
+
 /** The supervisor has none of the app's code, so whatever needs a schema is checked here first. */
 export function reachThroughHost(app: App, call: CallHost): Reach {
   return {
     request: ((...parameters) => call('request', ...parameters)) as Requester,
     sendUpdates: (id, updates) => call('processUpdates', id, updates),
     secret: (name) => call('secret', name),
+    integrations: { load: (id) => call('loadIntegration', id), refresh: (id) => call('refreshIntegration', id) },
+    async startWorkflow(name, input, options) {
+      const request = validate(workflowRequest, toRequests([{ ...options, input }])[0]);
+      await parseWith(findDefinition('workflow', app.workflows, name).input, request.input);
+      return call('startWorkflow', name, request);
+    },
     async queueScripts(given) {
       const requests = given.map(({ scriptName, params }) => ({ scriptName, params: toJson(params ?? {}) }));
       for (const { scriptName, params } of requests)

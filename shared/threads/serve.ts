@@ -3,7 +3,7 @@ import type { App } from '../app/define-app.ts';
 import { HeddleError } from '../errors.ts';
 import { performAssignment } from './assignment.ts';
 import type { Assignment, FromThread, ToThread } from './protocol.ts';
-import { reachThroughHost, type CallHost } from './reach.ts';
+import type { CallHost } from './reach.ts';
 
 /** The thread's side: takes assignments from the supervisor, one at a time. */
 export function serveAssignments(app: App, port: MessagePort): void {
@@ -27,8 +27,8 @@ export function serveAssignments(app: App, port: MessagePort): void {
     const result = await performAssignment(app, assignment, {
       signal: controller.signal,
       post,
-      reach: reachThroughHost(app, call as CallHost),
-      isAlone: true,
+      call: call as CallHost,
+      isBusy: () => calls.size > 0,
     });
     controller.abort(new DOMException('The attempt has ended.', 'AbortError'));
     endedWith.add(controller.signal.reason as object);

@@ -70,6 +70,8 @@ export function performInThread({ pool, callsFor, mask }: ThreadHost): Perform {
           scheduledAt: toIso(run.scheduledAt),
           input,
           state,
+          details: run.details,
+          failures: run.failures,
           logAllowance,
         },
       });

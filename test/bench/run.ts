@@ -7,6 +7,8 @@ import { report, timed } from './measure.ts';
 import { benchProcesses } from './processes.ts';
 import { benchRecurring } from './recurring.ts';
 import { benchRunReads } from './run-reads.ts';
+import { BENCH_SECRET, benchWebhooks } from './webhooks.ts';
+import { benchWorkflows } from './workflows.ts';
 
 const BENCHMARKS = {
   processes: benchProcesses,
@@ -16,6 +18,8 @@ const BENCHMARKS = {
   delays: benchDelays,
   lanes: benchLanes,
   deliveries: benchDeliveries,
+  webhooks: benchWebhooks,
+  workflows: benchWorkflows,
   recurring: benchRecurring,
 };
 
@@ -32,7 +36,9 @@ console.log(
 );
 for (const name of chosen) {
   let app;
-  const startMs = await timed(async () => (app = await startApp({ appFile: 'test/bench/bench.app.ts' })));
+  const startMs = await timed(
+    async () => (app = await startApp({ appFile: 'test/bench/bench.app.ts', secrets: { BENCH_SECRET } })),
+  );
   console.log();
   await Promise.resolve(BENCHMARKS[name](app)).finally(() => app.stop());
   report('Synthesis and start of a fresh local runtime for this', `${Math.round(startMs)} ms`);

@@ -2,12 +2,13 @@ import { createServer } from 'node:http';
 import { closeServer, listenOnLoopback, readStream } from '../../local/loopback.ts';
 import { until } from './until.ts';
 
-const servers = [];
+const [servers, lasting] = [[], []];
 
 afterEach(() => Promise.all(servers.splice(0).map(closeServer)));
+afterAll(() => Promise.all(lasting.map(closeServer)));
 
 /** A server for the code under test to call. With `hold`, each call waits until the test answers it; `reply` gives the answers otherwise. */
-export async function startProbe({ hold = false, reply = () => [] } = {}) {
+export async function startProbe({ hold = false, reply = () => [], outlivesTest = false } = {}) {
   const calls = [];
   const server = createServer(async (request, response) => {
     const raw = await readStream(request);
@@ -25,7 +26,7 @@ export async function startProbe({ hold = false, reply = () => [] } = {}) {
     });
     if (!probe.hold) answer(...probe.reply(calls.at(-1), calls.length - 1));
   });
-  servers.push(server);
+  (outlivesTest ? lasting : servers).push(server);
   const probe = {
     hold,
     reply,

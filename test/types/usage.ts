@@ -1,5 +1,15 @@
 /** Compiled by `types.test.ts`, and never run. Each expected error fails the compilation if it stops being one. */
-import { createClient, defineApp, defineEvents, defineJob, defineScript, verifyWebhook, type EventOf } from 'heddle';
+import {
+  createClient,
+  defineApp,
+  defineEvents,
+  defineJob,
+  defineScript,
+  defineWorkflow,
+  actions,
+  verifyWebhook,
+  type EventOf,
+} from 'heddle';
 import * as z from 'zod';
 
 const email = defineJob({
@@ -75,3 +85,25 @@ await jobs.enqueue('email:send', { to: 1 });
 await jobs.enqueueBatch('email:send', [{}]);
 
 await createClient().jobs.enqueue('any name', { any: 'input' });
+
+const flow = defineWorkflow({
+  name: 'flow',
+  input: z.object({ to: z.string() }),
+  async run({ to }, { step }) {
+    (await step.run('date', async () => ({ at: new Date() }))).at satisfies string;
+    (await step.run('ask', actions.ai({ model: 'm', prompt: to, schema: z.object({ score: z.number() }) })))
+      .score satisfies number;
+    await step.job('mail', email, { to });
+    // @ts-expect-error A wrong type for a job's input.
+    await step.job('mail', email, { to: 1 });
+    // @ts-expect-error The event may not come.
+    (await step.waitForEvent<{ n: number }>('wait', { event: 'e', timeoutMs: 1 })).n satisfies number;
+  },
+});
+await flow.start({ to: 'a' }, { orgId: 'acme' });
+// @ts-expect-error A wrong type.
+await flow.start({ to: 1 });
+const flowing = defineApp({ name: 'flowing', workflows: [flow] });
+await createClient<typeof flowing>().workflows.start('flow', { to: 'a' });
+// @ts-expect-error A wrong type through the typed client.
+await createClient<typeof flowing>().workflows.start('flow', { to: 1 });

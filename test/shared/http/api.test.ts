@@ -14,7 +14,13 @@ test('only the health check and the OpenAPI document are open', async () => {
       if (status !== 401) open.push(`${method} ${path}`);
     }
   }
-  expect([...new Set(open)]).toEqual(['GET /health', 'GET /openapi.json']);
+  expect([...new Set(open)]).toEqual([
+    'GET /health',
+    'GET /openapi.json',
+    'POST /webhook/{path+}',
+    'POST /api/{integration}/webhooks',
+    'POST /api/{integration}/webhooks/{integrationId}',
+  ]);
 });
 
 test('the key works in either header, and reaches no log', async () => {

@@ -1,0 +1,20 @@
+import manifest from '#manifest';
+import { jobHandling } from '../../shared/jobs/worker.ts';
+import { isNotification } from '../../shared/notifications/notify.ts';
+import { sendNotification } from '../../shared/notifications/perform.ts';
+import type { Worker } from '../../shared/runs/worker.ts';
+import { acceptWebhook, isWebhookMessage } from '../../shared/webhooks/accept.ts';
+import { openAppWorker } from './app-worker.ts';
+
+/** What consumes the job queue, on Lambda or outside it: jobs, inbound webhooks, workflows and notifications. */
+export function openJobWorker(): Omit<Worker, 'queue'> {
+  const { services, worker } = openAppWorker();
+  const { accept, pauseLaneOf } = jobHandling(services, manifest);
+  return {
+    ...worker,
+    pauseLaneOf,
+    accept: (message, id) =>
+      isWebhookMessage(message) ? acceptWebhook(services.engine, manifest, message) : accept(message, id),
+    perform: (attempt) => (isNotification(attempt.run) ? sendNotification(services, attempt) : worker.perform(attempt)),
+  };
+}

@@ -1,0 +1,24 @@
+import type { RunError } from '../runs/record.ts';
+import { quote } from '../text.ts';
+
+/**
+ * What a step throws once it has failed for good. Catch it to go another way.
+ *
+ * @example
+ * try { await step.run('charge', charge); }
+ * catch (error) { if (error instanceof StepError) await step.run('release', release); throw error; }
+ */
+export class StepError extends Error {
+  override readonly name = 'StepError';
+  readonly retryable = false;
+  readonly step: string;
+  /** The step's own last error, as it was recorded. */
+  readonly original: RunError;
+
+  constructor(step: string, original: RunError) {
+    super(`The step ${quote(step)} failed: ${original.message}`);
+    this.step = step;
+    this.original = original;
+    this.stack = original.stack;
+  }
+}
