@@ -28,14 +28,12 @@ interface Means extends ActionServices, Pick<ActionCall, 'idempotencyKey'> {
 
 function json(
   body: unknown,
-  token: string | undefined,
-  headers: Record<string, string> = {},
-): Pick<ServiceRequest, 'headers' | 'body'> {
-  const common = {
+  token: string | undefined): Pick<ServiceRequest, 'headers' | 'body'> {
+  const headers = {
     'content-type': 'application/json; charset=utf-8',
     ...(token && { authorization: `Bearer ${token}` }),
   };
-  return { headers: { ...common, ...headers }, body: JSON.stringify(body) };
+  return { headers, body: JSON.stringify(body) };
 }
 
 function read<Schema extends z.ZodType>(service: string, schema: Schema, { body }: ServiceReply): z.output<Schema> {
@@ -113,13 +111,11 @@ const ACTIONS: { [Type in ActionType]: (params: ActionParams<Type>, means: Means
     return { id, created: reply.status === 201 };
   },
 
-  async ai({ baseUrl, apiKey, model, system, prompt, schema, temperature }, { call, idempotencyKey }) {
+  async ai({ baseUrl, apiKey, model, system, prompt, schema, temperature }, { call }) {
     const messages = [...(system ? [{ role: 'system', content: system }] : []), { role: 'user', content: prompt }];
     // Not strict, which would refuse most schemas with optional fields. The answer is checked afterwards.
     const format = schema && { type: 'json_schema', json_schema: { name: 'answer', schema } };
-    const request = json({ model, messages, temperature, response_format: format }, apiKey, {
-      'idempotency-key': idempotencyKey,
-    });
+    const request = json({ model, messages, temperature, response_format: format }, apiKey);
     const reply = await call('The chat endpoint', { url: `${baseUrl}/chat/completions`, method: 'POST', ...request });
     const [{ message, finish_reason: reason }] = read('a chat endpoint', completion, reply).choices;
     if (message.refusal) throw new HeddleError(400, 'AI_REFUSED', `The model refused: ${clip(message.refusal, 500)}`);

@@ -21,7 +21,6 @@ export function describeAction({ type, params: { schema: _schema, ...params } }:
 }
 
 export interface ActionMeans extends Pick<ActionCall, 'idempotencyKey' | 'timeoutMs'> {
-  readonly attempt: number;
   readSecret(reference: SecretReference): Promise<string>;
   perform(call: ActionCall): Promise<unknown>;
 }
@@ -37,9 +36,7 @@ export async function runAction({ type, params: given }: Action, means: ActionMe
     ...(mapLeaves(rest, (value) => values.get(value) ?? value) as object),
     schema: schema && toJsonSchema(schema, 'input'),
   });
-  // Asking a model again is meant to give another answer.
-  const idempotencyKey = type === 'ai' ? `${means.idempotencyKey}-${means.attempt}` : means.idempotencyKey;
-  const result = await means.perform({ type, params, idempotencyKey, timeoutMs: means.timeoutMs });
+  const result = await means.perform({ type, params, idempotencyKey: means.idempotencyKey, timeoutMs: means.timeoutMs });
   if (!schema) return result;
   try {
     return await parseWith(schema, parseJson(String(result).replace(/^\s*```(?:json)?|```\s*$/g, ''), 'It'));

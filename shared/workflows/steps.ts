@@ -155,7 +155,7 @@ export function createStep({ replay, defaults, ctx, act, checkJob }: StepMeans):
     const call = (attempt: number, signal: AbortSignal): unknown =>
       typeof work === 'function'
         ? work({ input, attempt, signal, idempotencyKey })
-        : runAction(work, { attempt, idempotencyKey, timeoutMs, readSecret: ctx.secrets.get, perform: act });
+        : runAction(work, { idempotencyKey, timeoutMs, readSecret: ctx.secrets.get, perform: act });
 
     async function attemptOnce(attempt: number): Promise<StepOutcome> {
       let hasRun = false;
