@@ -58,17 +58,19 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage, m
   receiver.useBucket(bucket, INBOX, ['PutObject']);
 
   const qstash = functions.qstash.access;
-  connectEngine(qstash, storage, ['delivery', 'timer']);
-  connectRegistry(qstash, storage, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
-  qstash.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
-  qstash.useTable('HEDDLE_KEYS_TABLE', keysTable, ['GetItem', 'PutItem']);
-  qstash.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query'], ['series', 'stage']);
-  qstash.useTable('HEDDLE_SCHEDULES_TABLE', schedulesTable, ['GetItem', 'PutItem'], ['kind']);
+  connectManager(qstash, storage, 'delivery');
   qstash.useQueue('HEDDLE_DELIVERY_QUEUE', queues.delivery.queue, ['GetQueueAttributes']);
-  qstash.useBucket(bucket, 'runs', ['GetObject', 'PutObject', 'DeleteObject']);
 
   functions['delivery-worker'].consume(queues.delivery.queue, 10);
   connectPerformer(functions['delivery-worker'].access, storage, ['delivery']);
+
+  const [pipelineApi, pipelineWorker] = [functions['pipeline-api'].access, functions['pipeline-worker'].access];
+  connectManager(pipelineApi, storage, 'pipeline');
+  pipelineApi.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
+  // One at a time, so that a pipeline has the function's memory to itself.
+  functions['pipeline-worker'].consume(queues.pipeline.queue, 1);
+  connectPerformer(pipelineWorker, storage, ['pipeline']);
+  pipelineWorker.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
 
   connectEngine(sweeper, storage, SCHEDULE_GROUPS);
   sweeper.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query', 'DeleteItem'], ['stage', 'watched']);
@@ -85,6 +87,17 @@ function connectConsumer(consumer: RoleAccess, { queues }: HeddleStorage, name: 
     'GetQueueAttributes',
   ]);
   consumer.useQueue(queueSetting(name, 'DLQ'), queues[name].deadLetterQueue, ['SendMessage']);
+}
+
+/** A function that serves one kind's own API. */
+function connectManager(access: RoleAccess, storage: HeddleStorage, group: ScheduleGroup): void {
+  connectEngine(access, storage, [group, 'timer']);
+  connectRegistry(access, storage, ['GetItem', 'PutItem', 'DeleteItem', 'Query']);
+  access.useSecret('HEDDLE_ROOT_KEY_SECRET', storage.rootKey);
+  access.useTable('HEDDLE_KEYS_TABLE', storage.keysTable, ['GetItem', 'PutItem']);
+  access.useTable('HEDDLE_RUNS_TABLE', storage.runsTable, ['Query'], ['series', 'stage']);
+  access.useTable('HEDDLE_SCHEDULES_TABLE', storage.schedulesTable, ['GetItem', 'PutItem'], ['kind']);
+  access.useBucket(storage.bucket, 'runs', ['GetObject', 'PutObject', 'DeleteObject']);
 }
 
 function connectIntegrations(access: RoleAccess, { integrationsTable }: HeddleStorage): void {

@@ -3,7 +3,7 @@ import { HttpLambdaIntegration } from 'aws-cdk-lib/aws-apigatewayv2-integrations
 import * as logs from 'aws-cdk-lib/aws-logs';
 import { RemovalPolicy } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
-import { enqueueRoutes, routerRoutes } from '../shared/api.ts';
+import { enqueueRoutes, pipelineApiRoutes, routerRoutes } from '../shared/api.ts';
 import type { Route } from '../shared/http/route.ts';
 import { receiveRoutes } from '../shared/webhooks/receive-routes.ts';
 import { acknowledge } from './acknowledge.ts';
@@ -39,6 +39,7 @@ export class Api extends Construct {
     this.addRoutes(routerRoutes, router);
     this.addRoutes(enqueueRoutes, integrate(functions.enqueue));
     this.addRoutes(receiveRoutes, integrate(functions['webhook-receiver']));
+    this.addRoutes(pipelineApiRoutes, integrate(functions['pipeline-api']));
     acknowledge(this.httpApi, 'APIG4', 'The functions check the key of each route that is not declared public.');
 
     const accessLogs = new logs.LogGroup(this, 'AccessLogs', {

@@ -7,6 +7,7 @@ export interface BundleSpec {
   readonly name: string;
   readonly hasAppCode: boolean;
   readonly hasThreads?: boolean | undefined;
+  readonly hasSandbox?: boolean | undefined;
 }
 
 /** Leaves each function's code in `<outdir>/lambdas/<name>`. */
@@ -18,6 +19,11 @@ export function bundleFunctions(app: LoadedApp, outdir: string, specs: readonly 
     specs.filter((spec) => spec.hasAppCode === hasAppCode).map(({ name }) => `lambdas/${name}`);
   bundle(entriesOf(true), app.file, options);
   if (entriesOf(false).length > 0) bundle(entriesOf(false), undefined, options);
+
+  const sandboxed = specs.filter(({ hasSandbox }) => hasSandbox);
+  if (sandboxed.length > 0) bundle(['lambdas/sandbox-thread'], undefined, { outdir });
+  for (const { name } of sandboxed)
+    copyFileSync(join(outdir, 'lambdas/sandbox-thread/index.mjs'), join(outdir, 'lambdas', name, 'sandbox.mjs'));
 
   // The map makes a failed run's stack name the author's own files and lines.
   bundle(['lambdas/app-thread'], app.file, {

@@ -19,6 +19,8 @@ interface FunctionSpec {
   readonly hasThreads?: boolean;
   /** It calls users' URLs, and so joins the VPC even without their code. */
   readonly callsOut?: boolean;
+  /** It runs pipelines' scripts, from a second bundle. */
+  readonly hasSandbox?: boolean;
 }
 
 /** By the name of the entry point in `lambdas/`. */
@@ -83,6 +85,24 @@ const FUNCTIONS = {
     runsAppCode: () => false,
     callsOut: true,
   },
+  'pipeline-api': {
+    id: 'PipelineApi',
+    description: 'manages pipelines, and tries their sources and scripts',
+    timeoutSeconds: 29,
+    memorySize: 1024,
+    runsAppCode: () => false,
+    callsOut: true,
+    hasSandbox: true,
+  },
+  'pipeline-worker': {
+    id: 'PipelineWorker',
+    description: 'runs pipelines',
+    timeoutSeconds: 360,
+    memorySize: 2048,
+    runsAppCode: () => false,
+    callsOut: true,
+    hasSandbox: true,
+  },
   sweeper: {
     id: 'Sweeper',
     description: 'moves on overdue runs, and keeps Scheduler in step',
@@ -116,7 +136,7 @@ export function createFunctions(
     bundleFunctions(
       app,
       outdir,
-      names.map((name) => ({ name, hasAppCode: withAppCode.includes(name), hasThreads: specOf(name).hasThreads })),
+      names.map((name) => ({ name, hasAppCode: withAppCode.includes(name), ...specOf(name) })),
     );
     const create = (name: FunctionName): WorkerFunction => {
       const { id, description, timeoutSeconds, memorySize, callsOut } = specOf(name);

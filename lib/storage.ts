@@ -81,6 +81,7 @@ export class HeddleStorage extends Construct {
       script: runQueue('ScriptQueue'),
       job: runQueue('JobQueue'),
       delivery: runQueue('DeliveryQueue'),
+      pipeline: runQueue('PipelineQueue'),
       worker: runQueue('WorkerQueue'),
     };
     this.scheduling = new ScheduleGroups(this, 'Scheduling', {

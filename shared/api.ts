@@ -10,6 +10,8 @@ import { integrationRoutes } from './integrations/routes.ts';
 import { jobRoutes } from './jobs/routes.ts';
 import { recurringJobRoutes } from './jobs/schedule-routes.ts';
 import { syncRoute } from './jobs/sync-route.ts';
+import { pipelineRoutes } from './pipelines/routes.ts';
+import { trialRoutes } from './pipelines/trial-routes.ts';
 import { processRoutes } from './processes/routes.ts';
 import { updateRoute } from './processes/update-route.ts';
 import { bulkRetryRoute } from './runs/bulk-retry.ts';
@@ -70,4 +72,7 @@ export const routerRoutes = [
   ...statusRoutes,
 ];
 
-export const allRoutes: readonly Route[] = [...routerRoutes, ...enqueueRoutes, ...receiveRoutes];
+/** These need the database drivers and the sandbox, which must weigh on nothing else. */
+export const pipelineApiRoutes = [...pipelineRoutes, ...trialRoutes];
+
+export const allRoutes: readonly Route[] = [...routerRoutes, ...enqueueRoutes, ...receiveRoutes, ...pipelineApiRoutes];

@@ -54,3 +54,5 @@ export {
 export type { StepView } from './workflows/schemas.ts';
 export { StepError } from './workflows/step-error.ts';
 export type { Step, StepContext, StepOptions } from './workflows/steps.ts';
+export type { PipelineClient } from './client/pipeline-client.ts';
+export type { Pipeline, PipelineConfig, PipelineLog } from './pipelines/schemas.ts';

@@ -17,3 +17,7 @@ export function clip(text: string, maxBytes: number): string {
 
 /** Users' text as it appears in a message: quoted, escaped and short. */
 export const quote = (text: string): string => JSON.stringify(clip(text, 120));
+
+/** Text as it must be written inside HTML or XML. */
+export const escapeMarkup = (text: string): string =>
+  text.replaceAll(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);

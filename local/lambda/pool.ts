@@ -17,6 +17,9 @@ const STUCK_AFTER_MS = 100;
 /** When the machine has no processor to spare, more environments would only slow the others. Per environment. */
 const STUCK_WHEN_SATURATED_MS = 750;
 
+/** The others start when they are first invoked, since many apps never use them. */
+const WARM_FROM_THE_START = ['router', 'enqueue', 'process-consumer', 'script-executor', 'job-worker'];
+
 export interface FunctionPool {
   readonly config: FunctionConfig;
   /** Rejects if the handler throws, times out or dies. */
@@ -99,7 +102,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
   }
 
   const sweep = setInterval(retire, IDLE_LIFETIME_MS);
-  start();
+  if (WARM_FROM_THE_START.includes(config.name)) start();
   return {
     get config() {
       return config;
@@ -116,7 +119,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
     },
     update(next) {
       config = next;
-      start();
+      if (slots.size > 0) start();
     },
     kill,
     syncClock: () => slots.forEach(({ instance }) => instance.syncClock()),

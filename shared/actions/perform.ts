@@ -26,9 +26,7 @@ interface Means extends ActionServices, Pick<ActionCall, 'idempotencyKey'> {
   call(service: string, request: Omit<ServiceRequest, 'signal'>): Promise<ServiceReply>;
 }
 
-function json(
-  body: unknown,
-  token: string | undefined): Pick<ServiceRequest, 'headers' | 'body'> {
+function json(body: unknown, token: string | undefined): Pick<ServiceRequest, 'headers' | 'body'> {
   const headers = {
     'content-type': 'application/json; charset=utf-8',
     ...(token && { authorization: `Bearer ${token}` }),

@@ -36,7 +36,12 @@ export async function runAction({ type, params: given }: Action, means: ActionMe
     ...(mapLeaves(rest, (value) => values.get(value) ?? value) as object),
     schema: schema && toJsonSchema(schema, 'input'),
   });
-  const result = await means.perform({ type, params, idempotencyKey: means.idempotencyKey, timeoutMs: means.timeoutMs });
+  const result = await means.perform({
+    type,
+    params,
+    idempotencyKey: means.idempotencyKey,
+    timeoutMs: means.timeoutMs,
+  });
   if (!schema) return result;
   try {
     return await parseWith(schema, parseJson(String(result).replace(/^\s*```(?:json)?|```\s*$/g, ''), 'It'));

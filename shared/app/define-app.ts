@@ -5,6 +5,7 @@ import type { Integration } from '../integrations/define-integration.ts';
 import type { AnyJob } from '../jobs/define-job.ts';
 import { failureNotifications, type FailureNotifications } from '../notifications/settings.ts';
 import { isDestination } from '../outbound/address-rules.ts';
+import { pipelineSettings, type PipelineSettings } from '../pipelines/settings.ts';
 import type { ProcessGuard } from '../processes/states.ts';
 import type { AnyScript } from '../scripts/define-script.ts';
 import type { AnyWorkflow } from '../workflows/define-workflow.ts';
@@ -40,6 +41,8 @@ export interface AppOptions<
    * @default - no email
    */
   readonly emailFrom?: string;
+  /** @default - pipelines have no default connection and no `env` */
+  readonly pipelines?: PipelineSettings;
   /** @default - nobody is told */
   readonly notifyOnFailure?: FailureNotifications;
   /**
@@ -117,6 +120,7 @@ const appOptions = z
       return new Set(paths).size === paths.length;
     }, 'two have the same trigger path; change one'),
     builtInScripts: z.union([z.boolean(), z.array(z.enum(BUILT_IN_SCRIPTS))]).default(false),
+    pipelines: pipelineSettings.default({}),
     emailFrom: z.email().optional(),
     notifyOnFailure: failureNotifications.optional(),
     processGuards: z.array(isFunction<ProcessGuard>()).default([]),

@@ -41,6 +41,7 @@ export async function describeApp(app: App | undefined): Promise<Manifest> {
     ),
     integrations: app.integrations.map(describeIntegration),
     workflows: await Promise.all(app.workflows.map(describeWorkflow)),
+    pipelines: app.pipelines as Manifest['pipelines'],
     emailFrom,
     notifyOnFailure,
     schedules: (

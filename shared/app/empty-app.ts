@@ -8,6 +8,7 @@ const emptyApp: App = {
   events: {},
   integrations: [],
   workflows: [],
+  pipelines: {},
   processGuards: [],
   environment: {},
   runRetentionDays: 30,

@@ -2,6 +2,7 @@ import type { EventInfo } from '../events/schemas.ts';
 import type { IntegrationInfo } from '../integrations/define-integration.ts';
 import type { JobInfo } from '../jobs/schemas.ts';
 import type { FailureNotifications } from '../notifications/settings.ts';
+import type { PipelineSettings } from '../pipelines/settings.ts';
 import type { DeclaredSchedule } from '../schedules/spec.ts';
 import type { ScriptInfo } from '../scripts/schemas.ts';
 import type { WorkflowInfo } from '../workflows/schemas.ts';
@@ -19,6 +20,7 @@ export interface Manifest {
   readonly events: readonly EventInfo[];
   readonly integrations: readonly IntegrationInfo[];
   readonly workflows: readonly WorkflowInfo[];
+  readonly pipelines: Omit<PipelineSettings, 'env'> & { readonly env?: readonly string[] };
   readonly emailFrom?: string | undefined;
   readonly notifyOnFailure?: FailureNotifications | undefined;
   readonly schedules: readonly DeclaredSchedule[];

@@ -11,7 +11,7 @@ const ROOT_KEY_MAX_AGE_MS = 60_000;
 /** A mismatch reads the secret again, so a new key works soon, but wrong keys cannot run up a bill. */
 const ROOT_KEY_RECHECK_MS = 5000;
 
-export type Caller = Pick<ApiKey, 'id' | 'name' | 'last4' | 'scopes' | 'expiresAt' | 'executionsPerMinute'>;
+export type Caller = Pick<ApiKey, 'id' | 'name' | 'last4' | 'scopes' | 'expiresAt' | 'executionsPerMinute' | 'orgId'>;
 
 export interface Keyring {
   readonly rootKey: SecretReader;
@@ -34,7 +34,14 @@ export async function authorize(
   return caller;
 }
 
-export function requireScope({ scopes }: Caller, scope: Scope, what: string): void {
+export function requireScope({ scopes, orgId }: Caller, scope: Scope, what: string): void {
+  // Nothing else is kept apart by organization.
+  if (orgId !== undefined && !scope.startsWith('pipelines:'))
+    throw new HeddleError(
+      403,
+      'FORBIDDEN',
+      'A key that is bound to an organization reaches only its pipelines. Use another key.',
+    );
   if (covers(scopes, scope)) return;
   const message = `${what} needs the scope ${scope}, which the key lacks. Use or issue a key that has it.`;
   throw new HeddleError(403, 'FORBIDDEN', message);

@@ -20,6 +20,7 @@ const newKey = z.strictObject({
     .max(GRANTS.length),
   expiresAt: nullAsAbsent(instant.refine((time) => Date.parse(time) > Date.now(), 'must lie in the future')),
   executionsPerMinute: nullAsAbsent(z.int().min(1).max(100_000)),
+  orgId: nullAsAbsent(z.union([label, z.int().transform(String)])),
 });
 export type NewKey = z.output<typeof newKey>;
 
@@ -48,10 +49,18 @@ export const keyRoutes = [
       const {
         name,
         scopes,
+        orgId,
         expiresAt = caller.expiresAt,
         executionsPerMinute = caller.executionsPerMinute,
       } = request.body;
-      const fields = { name, scopes: [...new Set(scopes)], expiresAt, executionsPerMinute, issuedBy: caller.name };
+      const fields = {
+        name,
+        scopes: [...new Set(scopes)],
+        expiresAt,
+        executionsPerMinute,
+        orgId,
+        issuedBy: caller.name,
+      };
       const excess = findExcess(fields, caller);
       if (excess) throw new HeddleError(403, 'FORBIDDEN', `A key cannot issue a wider one: ${excess}.`);
       return reply(201, await issueKey(keys, fields));

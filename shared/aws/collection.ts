@@ -13,6 +13,8 @@ export interface Collection<Value> {
   all(): Promise<Value[]>;
   /** By falling id. */
   page(page: PageRequest): Promise<Page<Value>>;
+  /** The same, of what each value stands for. */
+  pageOf<Row>(page: PageRequest, view: (value: Value) => Promise<Row | undefined>): Promise<Page<Row>>;
 }
 
 export function openCollection<Value>(
@@ -22,6 +24,12 @@ export function openCollection<Value>(
 ): Collection<Value> {
   const documentOf = (sk: string): Document<Value> => ({ table, key: { pk: name, sk }, label: name, attributes });
   const load = ({ document }: DocumentItem): Value => JSON.parse(document) as Value;
+  const pageOf: Collection<Value>['pageOf'] = (page, view) =>
+    readPage(
+      table,
+      { partitions: ['pk', [name]], sortKey: 'sk', load: (item: DocumentItem) => view(load(item)) },
+      page,
+    );
   return {
     get: async (id) => (await readDocument(documentOf(id))).value,
     change: async (id, change) => (await changeDocument(documentOf(id), change)).value,
@@ -31,6 +39,7 @@ export function openCollection<Value>(
       else if (value && revision && when(value)) await table.delete({ pk: name, sk }, { revision });
     },
     all: async () => (await queryAll<DocumentItem>(table, { partition: ['pk', name] })).map(load),
-    page: (page) => readPage(table, { partitions: ['pk', [name]], sortKey: 'sk', load }, page),
+    page: (page) => pageOf(page, async (value) => value),
+    pageOf,
   };
 }

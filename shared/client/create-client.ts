@@ -12,6 +12,7 @@ import { createIntegrationClient, type IntegrationClient } from './integration-c
 import { createJobClient, type JobClient } from './job-client.ts';
 import { createKeyClient, type KeyClient } from './key-client.ts';
 import type { SendPack } from './packer.ts';
+import { createPipelineClient, type PipelineClient } from './pipeline-client.ts';
 import { createProcessClient, sendOverHttp, type ProcessClient } from './process-client.ts';
 import { createRunClient, type RunClient } from './run-client.ts';
 import { createScheduleClient, type ScheduleClient } from './schedule-client.ts';
@@ -56,6 +57,7 @@ export interface HeddleClient<Of extends App = App> {
   readonly subscribers: SubscriberClient;
   readonly integrations: IntegrationClient;
   readonly workflows: WorkflowClient<Of['workflows'][number]>;
+  readonly pipelines: PipelineClient;
   readonly runs: RunClient;
   readonly keys: KeyClient;
   readonly deadLetters: DeadLetterClient;
@@ -112,6 +114,7 @@ export function createClient<Of extends App = App>(options: ClientOptions = {}):
     subscribers: createSubscriberClient(request),
     integrations: createIntegrationClient(request),
     workflows: createWorkflowClient(own) as HeddleClient<Of>['workflows'],
+    pipelines: createPipelineClient(request),
     scripts: createScriptClient(request),
     runs: createRunClient(request),
     keys: createKeyClient(request),

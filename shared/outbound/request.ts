@@ -31,19 +31,25 @@ function refusal(host: string): HeddleError {
   return new HeddleError(400, 'DESTINATION_REFUSED', message);
 }
 
-/** The rule is applied to the very addresses that are connected to, so a name cannot answer one way and then another. */
-export function createOutbound(
+const resolveAll: Resolver = (host) => lookup(host, { all: true });
+
+type Address = Awaited<ReturnType<Resolver>>[number];
+
+/** A host's addresses that may be connected to. Connect to these and not to the name, which could answer otherwise next time. */
+export async function resolveOpen(
   isOpen: AddressRule,
-  resolve: Resolver = (host) => lookup(host, { all: true }),
-): Outbound {
+  host: string,
+  resolve = resolveAll,
+): Promise<[Address, ...Address[]]> {
+  const [first, ...others] = (await resolve(host)).filter(({ address }) => isOpen(host, address));
+  if (!first) throw refusal(host);
+  return [first, ...others];
+}
+
+export function createOutbound(isOpen: AddressRule, resolve = resolveAll): Outbound {
   const guardedLookup: LookupFunction = (host, { all }, callback) => {
-    resolve(host).then(
-      (addresses) => {
-        const open = addresses.filter(({ address }) => isOpen(host, address));
-        if (!open[0]) callback(refusal(host), '');
-        else if (all) callback(null, open);
-        else callback(null, open[0].address, open[0].family);
-      },
+    resolveOpen(isOpen, host, resolve).then(
+      (open) => (all ? callback(null, open) : callback(null, open[0].address, open[0].family)),
       (error: Error) => callback(error, ''),
     );
   };

@@ -17,7 +17,19 @@ export interface ServiceReply {
 
 export type ServiceRequest = Omit<OutboundRequest, 'maxResponseBytes'>;
 
-/** The error has the service's own status, or 503 if there was no answer. */
+/** The error has the service's own status. */
+export function requireSuccess(service: string, response: OutboundResponse): void {
+  if (isSuccess(response)) return;
+  const { status, headers, body } = response;
+  const said = clip(body.toString('utf8', 0, 2000).trim(), 500);
+  // A redirect is not followed, and would be the same next time.
+  const message = `${service} answered ${status}${status < 400 ? ', and redirects are not followed' : ''}${said ? `: ${said}` : '.'}`;
+  throw new HeddleError(status < 400 ? 400 : status, 'DESTINATION_FAILED', message, {
+    retryAfterMs: readRetryAfter(headers, Date.now()),
+  });
+}
+
+/** No answer at all is a 503. */
 export async function callService(outbound: Outbound, service: string, request: ServiceRequest): Promise<ServiceReply> {
   const response = await outbound({ ...request, maxResponseBytes: MAX_RESPONSE_BYTES + 1 }).catch((error: unknown) => {
     if (error instanceof HeddleError) throw error;
@@ -28,17 +40,7 @@ export async function callService(outbound: Outbound, service: string, request: 
   });
   const { status, headers } = response;
   const text = new TextDecoder().decode(response.body);
-  if (!isSuccess(response)) {
-    // A redirect is not followed, and would be the same next time.
-    throw new HeddleError(
-      status < 400 ? 400 : status,
-      'DESTINATION_FAILED',
-      `${service} answered ${status}: ${clip(text.trim(), 500)}`,
-      {
-        retryAfterMs: readRetryAfter(headers, Date.now()),
-      },
-    );
-  }
+  requireSuccess(service, response);
   if (response.body.length > MAX_RESPONSE_BYTES)
     throw new HeddleError(
       413,

@@ -1,8 +1,8 @@
-export const RUN_KINDS = ['script', 'job', 'delivery', 'webhook', 'workflow'] as const;
+export const RUN_KINDS = ['script', 'job', 'delivery', 'webhook', 'workflow', 'pipeline'] as const;
 export type RunKind = (typeof RUN_KINDS)[number];
 
 /** Each of these has a queue and a schedule group of its name, and a function that does its attempts. */
-export const QUEUED_KINDS = ['script', 'job', 'delivery'] as const;
+export const QUEUED_KINDS = ['script', 'job', 'delivery', 'pipeline'] as const;
 export type QueuedKind = (typeof QUEUED_KINDS)[number];
 
 /** The other kinds run the app's code as jobs do, and share their queue. */

@@ -33,23 +33,23 @@ export function nativeName(name: string, slot: number): string {
   return `${name.replaceAll(/[^\w.-]+/g, '-').slice(0, 28)}.${fingerprint(name)}.${slot}`;
 }
 
-/** Stores an override, which beats the definition's default. */
-export async function saveSchedule(
-  scheduling: Scheduling,
-  id: ScheduleId,
-  spec: ScheduleSpec,
-): Promise<ScheduleRecord> {
-  if (
-    spec.enabled &&
-    spec.timetable.rules.length > 0 &&
-    nextTimes(spec.timetable, { from: Date.now(), count: 1 }).length === 0
-  ) {
+export function requireFuture(spec: ScheduleSpec): void {
+  if (spec.timetable.rules.length > 0 && nextTimes(spec.timetable, { from: Date.now(), count: 1 }).length === 0) {
     throw new HeddleError(
       400,
       'INVALID_SCHEDULE',
       'The schedule never fires, since its time has passed. Give a time in the future.',
     );
   }
+}
+
+/** Stores an override, which beats the definition's default. */
+export async function saveSchedule(
+  scheduling: Scheduling,
+  id: ScheduleId,
+  spec: ScheduleSpec,
+): Promise<ScheduleRecord> {
+  if (spec.enabled) requireFuture(spec);
   return (await apply(scheduling, id, { source: 'database', spec })).record;
 }
 

@@ -2,6 +2,7 @@
 import type { Action, Delay } from '../actions/actions.ts';
 import { mapLeaves } from '../app/secret.ts';
 import { HeddleError } from '../errors.ts';
+import { escapeMarkup } from '../text.ts';
 import { valueAt } from './mappings.ts';
 import type { Step } from './steps.ts';
 
@@ -10,7 +11,7 @@ const PLACEHOLDER = /\{\{\s*([^{}]*?)\s*\}\}/g;
 /** By the name of the parameter that the text goes into. */
 const ESCAPES = new Map<string, (text: string) => string>([
   ['url', (text) => encodeURIComponent(text.toWellFormed())],
-  ['html', (text) => text.replaceAll(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)],
+  ['html', escapeMarkup],
 ]);
 
 /** Text that is one placeholder and nothing else becomes the value itself, whatever its type. */

@@ -41,6 +41,8 @@ export default defineApp({
     email: { to: 'ops@example.com' },
     slack: { webhookUrl: secret('SLACK_URL') },
   },
+  environment: { REGION: 'eu west/1', UNLISTED: 'x' },
+  pipelines: { defaultConnection: secret('DATABASE_URL'), env: ['REGION', secret('SERVICE_TOKEN')] },
   workflows,
   jobs: [charge, defineJob(fails('alarming'))],
   scripts: [

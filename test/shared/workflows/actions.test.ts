@@ -102,11 +102,7 @@ test("a model's answer is checked against the schema and asked for again, and a 
     says({ content: '{"score":"high"}' }),
     says({ content: '```json\n{"score":9}\n```' }),
   );
-  expect([output, calls[0].path, calls.length]).toEqual([
-    { score: 9 },
-    '/v1/chat/completions',
-    2,
-  ]);
+  expect([output, calls[0].path, calls.length]).toEqual([{ score: 9 }, '/v1/chat/completions', 2]);
   expect(calls[0].body).toMatchObject({
     model: 'm',
     messages: [{ role: 'system' }, { role: 'user', content: 'Score it' }],

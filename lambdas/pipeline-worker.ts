@@ -1,0 +1,15 @@
+import { acceptPipelineFiring } from '../shared/pipelines/executions.ts';
+import { performPipeline } from '../shared/pipelines/perform.ts';
+import { noteInList } from '../shared/runs/listings.ts';
+import { openPipelines } from './wiring/pipelines.ts';
+import { commonFollowUps, workerHandler } from './wiring/worker.ts';
+
+const services = openPipelines();
+
+export const handler = workerHandler({
+  engine: services.engine,
+  queue: 'pipeline',
+  perform: (attempt) => performPipeline(services, attempt),
+  followUps: { ...commonFollowUps(services), noteInList: noteInList(services.engine.runs) },
+  accept: (message) => acceptPipelineFiring(services, message),
+});

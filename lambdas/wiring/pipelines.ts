@@ -1,0 +1,21 @@
+import manifest from '#manifest';
+import { openSecret } from '../../shared/aws/secrets.ts';
+import { openSandbox } from '../../shared/pipelines/sandbox/transform.ts';
+import type { PipelineServices } from '../../shared/pipelines/services.ts';
+import { checkSource, fetchData } from '../../shared/pipelines/sources/fetch.ts';
+import { isAllowedDestination, openRegistry, openScheduling } from './engine.ts';
+import { setting } from './settings.ts';
+import { outbound } from './worker.ts';
+
+export function openPipelines(): PipelineServices {
+  return {
+    ...openScheduling(),
+    ...openRegistry(),
+    manifest,
+    outbound,
+    isAllowed: isAllowedDestination,
+    readAppSecrets: openSecret(setting('HEDDLE_APP_SECRETS')),
+    sandbox: openSandbox(new URL('sandbox.mjs', import.meta.url)),
+    sources: { checkSource, fetchData },
+  };
+}

@@ -1,0 +1,25 @@
+import type { Connection } from './connection-string.ts';
+import { badSource, type Fetched, type SourceMeans } from './limits.ts';
+import type { Statement } from './sql-text.ts';
+
+export interface SqlTarget extends Pick<Connection, 'user' | 'password' | 'database'> {
+  readonly host: string;
+  readonly port: number;
+  readonly tls: { readonly rejectUnauthorized: boolean } | undefined;
+}
+
+/** Runs one statement, read-only and in UTC, on `address`, which `host` resolved to. It always closes its connection. */
+export type SqlDriver = (
+  target: SqlTarget & { readonly address: string },
+  statement: Statement,
+  means: SourceMeans,
+) => Promise<Fetched>;
+
+/** A row is an object, so one of two columns with the same name would be lost. */
+export function requireDistinct(columns: readonly { name: string }[]): void {
+  const twin = columns.find(({ name }, index) => columns.findIndex((other) => other.name === name) !== index);
+  if (twin) throw badSource(`The query gives two columns named ${JSON.stringify(twin.name)}. Rename one with AS.`);
+}
+
+export const rowOf = (columns: readonly { name: string }[], values: readonly unknown[]): Record<string, unknown> =>
+  Object.fromEntries(columns.map(({ name }, index) => [name, values[index]]));
