@@ -8,9 +8,12 @@ export interface CallCount {
   /** DynamoDB's capacity units, indexes included. */
   readUnits: number;
   writeUnits: number;
+  /** For `lambda:Invoke`: how long the handler ran in all, and the most memory that one of its processes has held. */
+  durationMs?: number;
+  peakMemoryMb?: number;
 }
 
-export type Usage = Partial<Pick<CallCount, 'count' | 'readUnits' | 'writeUnits'>>;
+export type Usage = Partial<Pick<CallCount, 'count' | 'readUnits' | 'writeUnits' | 'durationMs' | 'peakMemoryMb'>>;
 
 export interface Meter {
   record(caller: string, operation: string, usage?: Usage): void;
@@ -21,12 +24,14 @@ export interface Meter {
 export function createMeter(): Meter {
   const counts = new Map<string, CallCount>();
   return {
-    record(caller, operation, { count = 1, readUnits = 0, writeUnits = 0 } = {}) {
+    record(caller, operation, { count = 1, readUnits = 0, writeUnits = 0, durationMs, peakMemoryMb } = {}) {
       const key = `${caller} ${operation}`;
       const entry = counts.get(key) ?? { caller, operation, count: 0, readUnits: 0, writeUnits: 0 };
       entry.count += count;
       entry.readUnits += readUnits;
       entry.writeUnits += writeUnits;
+      if (durationMs !== undefined) entry.durationMs = (entry.durationMs ?? 0) + durationMs;
+      if (peakMemoryMb !== undefined) entry.peakMemoryMb = Math.max(entry.peakMemoryMb ?? 0, peakMemoryMb);
       counts.set(key, entry);
     },
     take() {

@@ -2,6 +2,7 @@
 import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import { setClockOffset } from '../clock.ts';
+import type { Usage } from '../meter.ts';
 
 interface Invocation {
   readonly event: unknown;
@@ -15,7 +16,10 @@ export interface Order {
   readonly invocation?: Invocation;
 }
 
-export type HostMessage = { type: 'ready' } | { type: 'result'; json: string } | { type: 'error'; message: string };
+export type HostMessage =
+  | { type: 'ready' }
+  | { type: 'result'; json: string; usage: Usage }
+  | { type: 'error'; message: string };
 
 type Handler = (event: unknown, context: object) => Promise<unknown>;
 
@@ -49,7 +53,13 @@ process.on('message', async ({ clockOffset, invocation }: Order) => {
     getRemainingTimeInMillis: (): number => Math.max(0, Math.floor(deadline - performance.now())),
   };
   try {
-    send({ type: 'result', json: JSON.stringify((await handler(event, context)) ?? null) });
+    const json = JSON.stringify((await handler(event, context)) ?? null);
+    const durationMs = Math.ceil(performance.now() - deadline + timeoutMs);
+    send({
+      type: 'result',
+      json,
+      usage: { durationMs, peakMemoryMb: Math.round(process.resourceUsage().maxRSS / 1024) },
+    });
   } catch (error) {
     send({ type: 'error', message: describe(error) });
   }

@@ -4,6 +4,7 @@ import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { sourceFile } from '../../lib/package-files.ts';
 import { clockOffset } from '../clock.ts';
+import type { Meter } from '../meter.ts';
 import type { FunctionConfig } from './function-config.ts';
 import type { HostMessage, Order } from './host.ts';
 
@@ -19,7 +20,7 @@ export interface Instance {
   kill(): void;
 }
 
-export function startInstance(config: FunctionConfig, log: (line: string) => void): Instance {
+export function startInstance(config: FunctionConfig, meter: Meter, log: (line: string) => void): Instance {
   const child = fork(sourceFile('local/lambda/host'), [config.file, config.exportName], {
     cwd: dirname(config.file),
     env: config.environment,
@@ -44,6 +45,7 @@ export function startInstance(config: FunctionConfig, log: (line: string) => voi
   child.on('error', (error) => end(error.message));
   child.on('exit', (code, signal) => end(`The function's process ended (${signal ?? `exit code ${code}`}).`));
   child.on('message', (message: HostMessage) => {
+    if (message.type === 'result') meter.record(config.name, 'lambda:Invoke', { ...message.usage, count: 0 });
     if (message.type === 'ready') current?.resolve(undefined);
     else if (message.type === 'error') current?.reject(new Error(message.message));
     else if (Buffer.byteLength(message.json) > MAX_PAYLOAD_BYTES)

@@ -52,7 +52,12 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
   }
 
   function start(): void {
-    const slot: Slot = { instance: startInstance(config, log), config, status: 'starting', since: performance.now() };
+    const slot: Slot = {
+      instance: startInstance(config, meter, log),
+      config,
+      status: 'starting',
+      since: performance.now(),
+    };
     slots.add(slot);
     slot.instance.ready
       .catch((error: unknown) => {

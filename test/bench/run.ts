@@ -4,6 +4,7 @@ import { benchColdStart } from './cold-start.ts';
 import { benchDeliveries } from './deliveries.ts';
 import { benchDelays, benchJobs, benchLanes } from './jobs.ts';
 import { report, timed } from './measure.ts';
+import { benchPipelines } from './pipelines.ts';
 import { benchProcesses } from './processes.ts';
 import { benchRecurring } from './recurring.ts';
 import { benchRunReads } from './run-reads.ts';
@@ -20,6 +21,7 @@ const BENCHMARKS = {
   deliveries: benchDeliveries,
   webhooks: benchWebhooks,
   workflows: benchWorkflows,
+  pipelines: benchPipelines,
   recurring: benchRecurring,
 };
 

@@ -1,8 +1,9 @@
+import { billsToFinance } from '../../examples/pipeline.ts';
 import { variablesFor } from '../../shared/pipelines/variables.ts';
 import { fetchData } from '../../shared/pipelines/sources/fetch.ts';
 import { useConnectedApp } from '../support/connected.ts';
 import { PASSWORD, startMariaDb, startPostgres } from '../support/databases.ts';
-import { pipelineOn, runPipeline } from '../support/pipelines.ts';
+import { pipelineOn, runPipeline, whenEnded } from '../support/pipelines.ts';
 import { until } from '../support/until.ts';
 
 const servers = {};
@@ -143,5 +144,20 @@ test("a source that names no server uses the app's default connection", async ()
   const dataSource = { type: 'SQL', query: 'SELECT ARRAY[9007199254740993, 1] AS ids, true AS yes' };
   expect(await app.client.pipelines.testSource({ dataSource })).toMatchObject({
     sampleData: [{ ids: ['9007199254740993', 1], yes: true }],
+  });
+});
+
+test("the example sends yesterday's bills", async () => {
+  // One for each of two days, in case midnight passes meanwhile.
+  await servers.postgres.query(`INSERT INTO bills (id, amount, org, day)
+    SELECT 1, 2.5, 'acme', (now() AT TIME ZONE 'Asia/Kolkata')::date - back FROM generate_series(0, 1) back`);
+  const { pipelines } = app.client;
+  const { _id: id } = await pipelines.create(billsToFinance(servers.postgres.url, app.outside.url, 'a-token'), {
+    orgId: 'acme',
+  });
+  await whenEnded(app, id, (await pipelines.execute(id)).runId);
+  expect(app.outside.calls[0].body).toEqual({
+    organization: 'acme',
+    lines: [{ reference: 'BILL-1', total: '2.5000000000' }],
   });
 });

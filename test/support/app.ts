@@ -69,7 +69,7 @@ export function sqsRecord(body, { messageId = randomUUID(), receives = 1, at = D
 /** A function's calls since the last reading, by operation. */
 export async function callsOf(app, caller) {
   const calls = (await app.takeCalls()).filter(
-    (call) => call.caller === caller && call.operation !== 'sqs:ReceiveMessage',
+    (call) => call.caller === caller && call.count > 0 && call.operation !== 'sqs:ReceiveMessage',
   );
   return Object.fromEntries(calls.map(({ operation, count }) => [operation, count]));
 }
