@@ -6,6 +6,7 @@ const common: Config = {
   moduleNameMapper: {
     '^heddle$': '<rootDir>/shared/index.ts',
     '^heddle/handler$': '<rootDir>/shared/handler/index.ts',
+    '^heddle/browser$': '<rootDir>/shared/browser/index.ts',
     '^heddle/cdk$': '<rootDir>/lib/index.ts',
     '^heddle/testing$': '<rootDir>/local/testing.ts',
   },

@@ -2,6 +2,7 @@ import { defineApp } from 'heddle';
 import { events } from './events.ts';
 import { stripe } from './integrations.ts';
 import { sendEmail, startSync, syncPage } from './jobs.ts';
+import { bills, finance, sync } from './routes.ts';
 import { failStalled, hello } from './scripts.ts';
 import { newLead, welcome } from './workflows.ts';
 
@@ -12,6 +13,7 @@ export default defineApp({
   events,
   integrations: [stripe],
   workflows: [welcome, newLead],
+  routes: [bills, finance, sync],
   builtInScripts: true,
   emailFrom: 'hello@example.com',
 });

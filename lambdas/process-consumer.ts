@@ -4,11 +4,16 @@ import app from '#app';
 import { openQueue } from '../shared/aws/queue.ts';
 import { openTable } from '../shared/aws/table.ts';
 import { consumeUpdates, type Consumer } from '../shared/processes/consume.ts';
+import { announceProcess } from '../shared/sockets/process-feed.ts';
 import { observe, telemetry } from './wiring/observe.ts';
+import { pusher } from './wiring/pusher.ts';
 import { queueUrl, setting } from './wiring/settings.ts';
 
+const processes = openTable(setting('HEDDLE_PROCESSES_TABLE'));
+
 const consumer: Consumer = {
-  processes: openTable(setting('HEDDLE_PROCESSES_TABLE')),
+  processes,
+  announce: announceProcess(pusher, processes),
   queue: openQueue(setting('HEDDLE_PROCESS_QUEUE')),
   deadLetterQueue: openQueue(queueUrl('HEDDLE_PROCESS_DLQ')),
   guards: app.processGuards,

@@ -9,6 +9,7 @@ import { WORKER_SETTINGS } from '../shared/settings.ts';
 import { openAppSecrets } from '../shared/threads/app-secrets.ts';
 import { eachOf, isAllowedDestination, openQueuePair, openRegistry, openScheduling } from './wiring/engine.ts';
 import { httpHandler, openKeyring } from './wiring/http-handler.ts';
+import { pusher } from './wiring/pusher.ts';
 import { setting } from './wiring/settings.ts';
 
 const scheduling = openScheduling();
@@ -21,6 +22,7 @@ const services = {
   signingKeys: openSigningKeys(registry),
   isAllowed: isAllowedDestination,
   app,
+  sockets: pusher.sockets,
   manifest,
   bucket: scheduling.engine.bucket,
   processes: openTable(setting('HEDDLE_PROCESSES_TABLE')),

@@ -7,10 +7,16 @@ import { groupSetting, queueSetting } from '../shared/settings.ts';
 import { INBOX } from '../shared/webhooks/receive-routes.ts';
 import type { Functions } from './functions.ts';
 import type { RoleAccess, TableAction } from './role-access.ts';
+import type { SocketApi } from './socket-api.ts';
 import type { HeddleStorage } from './storage.ts';
 
 /** Says what each function may touch. The local runtime enforces the result on every call. */
-export function connectFunctions(functions: Functions, storage: HeddleStorage, manifest: Manifest): void {
+export function connectFunctions(
+  functions: Functions,
+  storage: HeddleStorage,
+  manifest: Manifest,
+  socketApi: SocketApi,
+): void {
   const [enqueue, router, sweeper] = [functions.enqueue.access, functions.router.access, functions.sweeper.access];
   const consumer = functions['process-consumer'].access;
   const { processesTable, deadLettersTable, runsTable, schedulesTable, keysTable, bucket, rootKey, queues } = storage;
@@ -71,6 +77,18 @@ export function connectFunctions(functions: Functions, storage: HeddleStorage, m
   functions['pipeline-worker'].consume(queues.pipeline.queue, 1);
   connectPerformer(pipelineWorker, storage, ['pipeline']);
   pipelineWorker.useSecret('HEDDLE_APP_SECRETS', storage.appSecrets);
+
+  for (const { access } of [functions.socket, functions['app-routes']]) {
+    connectWorker(access, storage, manifest, []);
+    access.useSecret('HEDDLE_ROOT_KEY_SECRET', rootKey);
+    access.useTable('HEDDLE_KEYS_TABLE', keysTable, ['GetItem']);
+  }
+  functions.socket.access.useTable('HEDDLE_REGISTRY_TABLE', storage.registryTable, ['DeleteItem']);
+
+  // Whoever can change a process or a run tells its subscribers.
+  const { console: page, 'webhook-receiver': _receiver, ...writers } = functions;
+  for (const { access } of Object.values(writers)) socketApi.connect(access);
+  page.access.set('HEDDLE_SOCKET_URL', socketApi.url);
 
   connectEngine(sweeper, storage, SCHEDULE_GROUPS);
   sweeper.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query', 'DeleteItem'], ['stage', 'watched']);

@@ -3,10 +3,13 @@ import { HttpLambdaIntegration } from 'aws-cdk-lib/aws-apigatewayv2-integrations
 import * as logs from 'aws-cdk-lib/aws-logs';
 import { RemovalPolicy } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
-import { enqueueRoutes, pipelineApiRoutes, routerRoutes } from '../shared/api.ts';
+import { allRoutes, enqueueRoutes, pipelineApiRoutes, routerRoutes } from '../shared/api.ts';
+import { gatewayPath } from '../shared/app-routes/define-route.ts';
+import { consoleRoutes } from '../shared/console/routes.ts';
 import type { Route } from '../shared/http/route.ts';
 import { receiveRoutes } from '../shared/webhooks/receive-routes.ts';
 import { acknowledge } from './acknowledge.ts';
+import { AppError } from './bundling.ts';
 import type { Functions } from './functions.ts';
 import type { WorkerFunction } from './worker-function.ts';
 
@@ -24,6 +27,7 @@ const ACCESS_LOG_FORMAT = JSON.stringify({
 export interface ApiProps {
   readonly name: string;
   readonly functions: Functions;
+  readonly appRoutes: readonly string[];
   readonly throttle: apigateway.ThrottleSettings;
   readonly logRetention: logs.RetentionDays;
 }
@@ -32,7 +36,7 @@ export interface ApiProps {
 export class Api extends Construct {
   readonly httpApi: apigateway.HttpApi;
 
-  constructor(scope: Construct, id: string, { name, functions, throttle, logRetention }: ApiProps) {
+  constructor(scope: Construct, id: string, { name, functions, appRoutes, throttle, logRetention }: ApiProps) {
     super(scope, id);
     const router = integrate(functions.router);
     this.httpApi = new apigateway.HttpApi(this, 'HttpApi', { apiName: name, defaultIntegration: router });
@@ -40,6 +44,14 @@ export class Api extends Construct {
     this.addRoutes(enqueueRoutes, integrate(functions.enqueue));
     this.addRoutes(receiveRoutes, integrate(functions['webhook-receiver']));
     this.addRoutes(pipelineApiRoutes, integrate(functions['pipeline-api']));
+    this.addRoutes(consoleRoutes, integrate(functions.console));
+    const integration = integrate(functions['app-routes']);
+    for (const path of appRoutes)
+      this.httpApi.addRoutes({
+        path: gatewayPath(requireFree(path)),
+        methods: [apigateway.HttpMethod.ANY],
+        integration,
+      });
     acknowledge(this.httpApi, 'APIG4', 'The functions check the key of each route that is not declared public.');
 
     const accessLogs = new logs.LogGroup(this, 'AccessLogs', {
@@ -56,6 +68,17 @@ export class Api extends Construct {
       this.httpApi.addRoutes({ path, methods: [apigateway.HttpMethod[method]], integration });
     }
   }
+}
+
+/** Under /api, Heddle has only its pipelines and integrations' webhooks. */
+function requireFree(path: string): string {
+  const [, first] = path.split('/');
+  const isTaken =
+    first === 'api'
+      ? /^\/api\/(\[|v1\/(\[|scheduled-jobs(\/|$))|[^/]+-integration(\/|$))/.test(path)
+      : allRoutes.some((route) => route.path.split('/')[1] === first);
+  if (!isTaken) return path;
+  throw new AppError(`The route ${path} is among Heddle's own. Start it with something else, such as /app.`);
 }
 
 /** A permission per route would soon pass the 20 KB that a function's policy may take. */

@@ -4,6 +4,7 @@ import { Duration } from 'aws-cdk-lib/core';
 import type { Construct } from 'constructs';
 import type { Manifest } from '../shared/app/manifest.ts';
 import type { Setting } from '../shared/settings.ts';
+import { bundleConsole } from './bundle-console.ts';
 import { bundleFunctions } from './bundle-functions.ts';
 import { withBuildFolder } from './bundling.ts';
 import type { LoadedApp } from './load-app.ts';
@@ -103,6 +104,27 @@ const FUNCTIONS = {
     callsOut: true,
     hasSandbox: true,
   },
+  socket: {
+    id: 'Socket',
+    description: "serves the WebSocket, and the app's message handler",
+    timeoutSeconds: 29,
+    memorySize: 512,
+    runsAppCode: (manifest) => manifest.hasSocketCode,
+  },
+  'app-routes': {
+    id: 'AppRoutes',
+    description: "serves the app's own routes",
+    timeoutSeconds: 29,
+    memorySize: 512,
+    runsAppCode: (manifest) => manifest.routes.length > 0,
+  },
+  console: {
+    id: 'Console',
+    description: "serves the console's files",
+    timeoutSeconds: 10,
+    memorySize: 256,
+    runsAppCode: () => false,
+  },
   sweeper: {
     id: 'Sweeper',
     description: 'moves on overdue runs, and keeps Scheduler in step',
@@ -138,6 +160,7 @@ export function createFunctions(
       outdir,
       names.map((name) => ({ name, hasAppCode: withAppCode.includes(name), ...specOf(name) })),
     );
+    bundleConsole(join(outdir, 'lambdas/console/files'));
     const create = (name: FunctionName): WorkerFunction => {
       const { id, description, timeoutSeconds, memorySize, callsOut } = specOf(name);
       const runsAppCode = withAppCode.includes(name);

@@ -12,6 +12,7 @@ import { createFunctions } from './functions.ts';
 import { loadApp, type LoadedApp } from './load-app.ts';
 import { Monitoring } from './monitoring.ts';
 import { RoleAccess } from './role-access.ts';
+import { SocketApi } from './socket-api.ts';
 import { HeddleStorage } from './storage.ts';
 import { SweepSchedule } from './sweep-schedule.ts';
 import type { Network } from './worker-function.ts';
@@ -67,6 +68,7 @@ export class Heddle extends Construct {
   readonly appFunctions: readonly lambda.Function[];
   /** They notify nobody until you add an action. */
   readonly alarms: readonly cloudwatch.Alarm[];
+  private readonly socketApi: SocketApi;
   private readonly monitoring: Monitoring;
   private readonly manifest: LoadedApp['manifest'];
 
@@ -91,12 +93,21 @@ export class Heddle extends Construct {
       network: { vpc, vpcSubnets, securityGroups },
     });
     this.manifest = app.manifest;
-    connectFunctions(functions, this.storage, app.manifest);
+    const throttle = { rateLimit: 2000, burstLimit: 1000, ...props.throttle };
+    this.socketApi = new SocketApi(this, 'Sockets', { name: service, handler: functions.socket, throttle });
+    connectFunctions(functions, this.storage, app.manifest, this.socketApi);
     new SweepSchedule(this, 'Sweep', { sweeper: functions.sweeper, manifest: app.manifest });
     this.appFunctions = withAppCode.map((worker) => worker.function);
 
-    const throttle = { rateLimit: 2000, burstLimit: 1000, ...props.throttle };
-    this.httpApi = new Api(this, 'Api', { name: service, functions, throttle, logRetention }).httpApi;
+    this.httpApi = new Api(this, 'Api', {
+      name: service,
+      functions,
+      appRoutes: app.manifest.routes,
+      throttle,
+      logRetention,
+    }).httpApi;
+    for (const { access } of new Set([...withAppCode, functions.router]))
+      access.set('HEDDLE_BASE_URL', app.manifest.baseUrl ?? this.url);
     // The HTTP API would mangle a URL inside a path. The function checks the key itself.
     this.qstashUrl = functions.qstash.function.addFunctionUrl({ authType: lambda.FunctionUrlAuthType.NONE }).url;
     this.monitoring = new Monitoring(this, 'Monitoring', {
@@ -114,6 +125,11 @@ export class Heddle extends Construct {
     return this.httpApi.apiEndpoint;
   }
 
+  /** The WebSocket's address. */
+  get socketUrl(): string {
+    return this.socketApi.url;
+  }
+
   /** For `PROCESS_MANAGEMENT_QUEUE_URL`. */
   get processQueueUrl(): string {
     return this.storage.queues.process.queue.queueUrl;
@@ -125,7 +141,9 @@ export class Heddle extends Construct {
 
   /** Lets a role, such as a container's, run `heddle worker`. */
   grantWorker(role: iam.IRole): void {
-    connectWorker(new RoleAccess(role, () => {}), this.storage, this.manifest, ['job', 'worker']);
+    const access = new RoleAccess(role, () => {});
+    connectWorker(access, this.storage, this.manifest, ['job', 'worker']);
+    this.socketApi.connect(access);
   }
 
   /** Lets a producer start any admin script through SQS, with no key. */

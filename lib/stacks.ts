@@ -35,6 +35,7 @@ export function addHeddleStacks(scope: Construct, { env, removalPolicy, ...props
   const outputs = {
     Url: heddle.url,
     QstashUrl: heddle.qstashUrl,
+    SocketUrl: heddle.socketUrl,
     ProcessQueueUrl: heddle.processQueueUrl,
     ScriptQueueUrl: heddle.scriptQueueUrl,
     RootKeySecretArn: storage.rootKey.secretArn,

@@ -11,6 +11,7 @@ export interface Connection {
   readonly scriptQueueUrl: string;
   /** For `QSTASH_URL`. */
   readonly qstashUrl: string;
+  readonly socketUrl: string;
 }
 
 export const DEFAULT_DATA_DIR = '.heddle';

@@ -18,6 +18,7 @@ import { createScheduler } from './scheduler/service.ts';
 import { createSecretsManager } from './services/secrets-manager.ts';
 import { createSes } from './services/ses.ts';
 import { createSqs } from './services/sqs.ts';
+import { createSocketApi } from './socket-api/server.ts';
 import { openState, type Collection } from './state.ts';
 import { readDeployment } from './template.ts';
 
@@ -73,7 +74,14 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
   const scheduler = createScheduler({ state, gateway, invoke, log });
   services.set('scheduler', scheduler);
 
-  const awsServer = createServer(serveAws(gateway, (keyId) => functions.find(keyId)?.config));
+  const serveSigned = serveAws(gateway, (keyId) => functions.find(keyId)?.config);
+  const awsServer = createServer(serveSigned);
+  const sockets = createSocketApi(functions, serveSigned);
+  services.set('execute-api', sockets);
+  const socketOrigin = (await listenWhereLastTime(sockets.server, state.collection('ports'), 'sockets')).replace(
+    'http',
+    'ws',
+  );
   const awsEndpoint = await listenWhereLastTime(awsServer, state.collection('ports'), 'aws');
   const qstash = createFunctionUrl({ functions, faults, meter });
   const qstashUrl = await listenWhereLastTime(qstash.server, state.collection('ports'), 'qstash');
@@ -89,11 +97,12 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
       await sweeps;
     },
     async deploy(directory, appSecrets) {
-      const deployment = readDeployment(directory, { url, functionUrl: qstashUrl, awsEndpoint });
+      const deployment = readDeployment(directory, { url, functionUrl: qstashUrl, socketOrigin, awsEndpoint });
       const {
         RootKeySecretArn = '',
         AppSecretsArn = '',
         ProcessQueueUrl: processQueueUrl = '',
+        SocketUrl: socketUrl = '',
         ScriptQueueUrl: scriptQueueUrl = '',
       } = deployment.outputs;
       await Promise.all([...services.values()].map((service) => service.provision(deployment)));
@@ -110,12 +119,14 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
         processQueueUrl,
         scriptQueueUrl,
         qstashUrl,
+        socketUrl,
       };
     },
     async stop() {
       await scheduler.stop();
       functions.stop();
-      await Promise.all([httpApi.server, qstash.server, awsServer].map(closeServer));
+      await sockets.stop();
+      await Promise.all([httpApi.server, qstash.server, sockets.server, awsServer].map(closeServer));
       await Promise.all([...services.values()].map((service) => service.stop()));
       state.close();
     },

@@ -31,6 +31,7 @@ export interface Deployment {
 export interface Addresses {
   readonly url: string;
   readonly functionUrl: string;
+  readonly socketOrigin: string;
   readonly awsEndpoint: string;
 }
 
@@ -62,7 +63,10 @@ const NAMERS: Readonly<Record<string, Namer>> = {
   'AWS::Lambda::Url': (id, _resource, { functionUrl }) => ({ Ref: id, FunctionUrl: functionUrl }),
   'AWS::IAM::Role': (id) => ({ Ref: id, Arn: `arn:aws:iam::${ACCOUNT_ID}:role/${id}` }),
   'AWS::IAM::Policy': plain,
-  'AWS::ApiGatewayV2::Api': (id, _resource, { url }) => ({ Ref: id, ApiEndpoint: url }),
+  'AWS::ApiGatewayV2::Api': (id, { Properties }, { url, socketOrigin }) => ({
+    Ref: id,
+    ApiEndpoint: Properties?.ProtocolType === 'WEBSOCKET' ? socketOrigin : url,
+  }),
   'AWS::ApiGatewayV2::Stage': plain,
   'AWS::ApiGatewayV2::Route': plain,
   'AWS::ApiGatewayV2::Integration': plain,

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { keyRoutes } from './auth/routes.ts';
+import { consoleRoutes } from './console/routes.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { signingKeyRoutes } from './deliveries/key-routes.ts';
 import { eventRoutes } from './events/routes.ts';
@@ -20,7 +21,10 @@ import { previewRoute } from './schedules/preview-route.ts';
 import { executionRoutes } from './scripts/execution-routes.ts';
 import { scriptRoutes } from './scripts/routes.ts';
 import { scriptScheduleRoutes } from './scripts/schedule-routes.ts';
+import { tokenRoutes, userRoutes } from './sockets/routes.ts';
+import { laneRoutes } from './status/lane-routes.ts';
 import { statusRoutes } from './status/routes.ts';
+import { throughputRoute } from './status/throughput-route.ts';
 import { receiveRoutes } from './webhooks/receive-routes.ts';
 import { workflowRoutes } from './workflows/routes.ts';
 import { workflowRunRoutes } from './workflows/run-routes.ts';
@@ -70,9 +74,19 @@ export const routerRoutes = [
   ...keyRoutes,
   ...deadLetterRoutes,
   ...statusRoutes,
+  throughputRoute,
+  ...laneRoutes,
+  ...userRoutes,
+  ...tokenRoutes,
 ];
 
 /** These need the database drivers and the sandbox, which must weigh on nothing else. */
 export const pipelineApiRoutes = [...pipelineRoutes, ...trialRoutes];
 
-export const allRoutes: readonly Route[] = [...routerRoutes, ...enqueueRoutes, ...receiveRoutes, ...pipelineApiRoutes];
+export const allRoutes: readonly Route[] = [
+  ...routerRoutes,
+  ...enqueueRoutes,
+  ...receiveRoutes,
+  ...pipelineApiRoutes,
+  ...consoleRoutes,
+];

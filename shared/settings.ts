@@ -5,6 +5,8 @@ import { RUN_QUEUES, SCHEDULE_GROUPS, type ScheduleGroup } from './runs/kinds.ts
 export type Setting =
   | 'HEDDLE_SERVICE'
   | 'HEDDLE_ROOT_KEY_SECRET'
+  | 'HEDDLE_BASE_URL'
+  | 'HEDDLE_SOCKET_URL'
   | 'HEDDLE_BUCKET'
   | 'HEDDLE_PROCESSES_TABLE'
   | 'HEDDLE_DEAD_LETTERS_TABLE'
@@ -29,6 +31,8 @@ export const groupSetting = (group: ScheduleGroup): Setting => `HEDDLE_${group.t
 /** What a worker needs, which `heddle worker` asks the API for. */
 export const WORKER_SETTINGS: readonly Setting[] = [
   'HEDDLE_SERVICE',
+  'HEDDLE_BASE_URL',
+  'HEDDLE_SOCKET_URL',
   'HEDDLE_BUCKET',
   'HEDDLE_PROCESSES_TABLE',
   'HEDDLE_RUNS_TABLE',

@@ -44,16 +44,18 @@ async function dev({ app, port, dataDir, json }: DevOptions): Promise<void> {
 }
 
 function banner(
-  { url, apiKey, awsEndpoint, processQueueUrl, scriptQueueUrl, qstashUrl }: Connection,
+  { url, apiKey, awsEndpoint, processQueueUrl, scriptQueueUrl, qstashUrl, socketUrl }: Connection,
   isKeyUsersOwn: boolean,
 ): string {
   const key = isKeyUsersOwn ? '$ADMIN_API_KEY' : apiKey;
   return `
 Heddle is running on embedded services. Ctrl-C stops it.
 
+  Console        ${url}/console${isKeyUsersOwn ? ' (sign in with the key)' : `#key=${key}`}
   Address        ${url}
   Key            ${key}
   QStash URL     ${qstashUrl}
+  Socket URL     ${socketUrl}
   AWS endpoint   ${awsEndpoint}
   Process queue  ${processQueueUrl}
   Script queue   ${scriptQueueUrl}

@@ -9,27 +9,34 @@ import { hostCalls, type HostServices } from '../../shared/threads/host-calls.ts
 import { createThreadPool } from '../../shared/threads/pool.ts';
 import { performInThread } from '../../shared/threads/supervise.ts';
 import { isAllowedDestination, openRegistry, openScheduling } from './engine.ts';
+import { pusher } from './pusher.ts';
 import { setting } from './settings.ts';
 import { commonFollowUps, outbound, processQueue } from './worker.ts';
 
 /** Of the function's memory, for one thread's heap. Past that the thread dies, and not the function with its other runs. */
 const HEAP_SHARE = 0.6;
 
-/** All of a worker that runs the app's code, but for its queue. */
-export function openAppWorker(): { services: HostServices & Scheduling; worker: Omit<Worker, 'queue' | 'accept'> } {
-  const secrets = openAppSecrets(openSecret(setting('HEDDLE_APP_SECRETS')));
-  const services = {
+/** What the app's code can reach, from a run or a handler. */
+export function openHostServices(): HostServices & Scheduling {
+  return {
     ...openScheduling(),
     ...openRegistry(),
     manifest,
-    secrets,
+    secrets: openAppSecrets(openSecret(setting('HEDDLE_APP_SECRETS'))),
     processQueue,
     outbound,
     isAllowed: isAllowedDestination,
     processes: openTable(setting('HEDDLE_PROCESSES_TABLE')),
     integrations: openTable(setting('HEDDLE_INTEGRATIONS_TABLE')),
     mailer: openMailer(),
+    sockets: pusher.sockets,
   };
+}
+
+/** All of a worker that runs the app's code, but for its queue. */
+export function openAppWorker(): { services: HostServices & Scheduling; worker: Omit<Worker, 'queue' | 'accept'> } {
+  const services = openHostServices();
+  const { secrets } = services;
   const maxHeapMb = Math.floor(Number(process.env.AWS_LAMBDA_FUNCTION_MEMORY_SIZE) * HEAP_SHARE) || undefined;
   const pool = createThreadPool(
     new URL('thread.mjs', import.meta.url),

@@ -14,9 +14,11 @@ import { createEngine } from '../../shared/runs/engine.ts';
 import { RUN_QUEUES, SCHEDULE_GROUPS } from '../../shared/runs/kinds.ts';
 import type { Scheduling } from '../../shared/schedules/sync.ts';
 import { groupSetting, queueSetting } from '../../shared/settings.ts';
+import { announceRun } from '../../shared/sockets/run-feed.ts';
 import { openVault, type Registry } from '../../shared/vault.ts';
 import { limitsOfWebhookLane } from '../../shared/webhooks/accept.ts';
 import { telemetry } from './observe.ts';
+import { pusher } from './pusher.ts';
 import { queueUrl, setting } from './settings.ts';
 
 export function eachOf<Name extends string, Value>(
@@ -51,6 +53,7 @@ export function openScheduling(): Scheduling {
       stored ??
       (isFlowLane(lane) ? {} : { concurrency: 1 }),
     onFailure: followUpsOnFailure(manifest),
+    announce: announceRun(pusher),
     telemetry,
   });
   return { engine, schedules: openTable(setting('HEDDLE_SCHEDULES_TABLE')), declared: manifest.schedules };

@@ -1,5 +1,5 @@
 import { nameIn } from '../account.ts';
-import type { Deployment } from '../template.ts';
+import type { Deployment, Resource } from '../template.ts';
 
 export interface ApiRoute {
   /** As in `GET /processes/{id}`, or `$default`. */
@@ -13,19 +13,39 @@ export interface RouteMatch {
   readonly parameters: Record<string, string>;
 }
 
-export function readRoutes(deployment: Deployment): ApiRoute[] {
-  const integrations = deployment.resources<{ IntegrationUri: string }>('AWS::ApiGatewayV2::Integration');
+export interface DeployedApi {
+  readonly id: string | undefined;
+  readonly routes: readonly ApiRoute[];
+  readonly stage: {
+    readonly StageName?: string;
+    readonly DefaultRouteSettings?: { readonly ThrottlingRateLimit?: number; readonly ThrottlingBurstLimit?: number };
+  };
+}
+
+export function readApi(deployment: Deployment, protocol: 'HTTP' | 'WEBSOCKET'): DeployedApi {
+  const id = deployment
+    .resources<{ ProtocolType: string }>('AWS::ApiGatewayV2::Api')
+    .find(({ properties }) => properties.ProtocolType === protocol)?.ref;
+  const partsOf = <Properties>(type: string): Resource<Properties>[] =>
+    deployment
+      .resources<Properties & { ApiId: string }>(`AWS::ApiGatewayV2::${type}`)
+      .filter(({ properties }) => properties.ApiId === id);
+  const integrations = partsOf<{ IntegrationUri: string }>('Integration');
   const invocable = deployment
     .resources<{ FunctionName: string; Principal: string }>('AWS::Lambda::Permission')
     .filter(({ properties }) => properties.Principal === 'apigateway.amazonaws.com')
     .map(({ properties }) => properties.FunctionName);
-  const routes = deployment
-    .resources<{ RouteKey: string; Target: string }>('AWS::ApiGatewayV2::Route')
-    .map(({ properties }) => {
-      const target = integrations.find(({ ref }) => ref === nameIn(properties.Target))?.properties.IntegrationUri;
-      return { key: properties.RouteKey, functionArn: invocable.find((arn) => arn === target) };
-    });
-  return routes.toSorted((a, b) => specificity(a).localeCompare(specificity(b)));
+  const routes = partsOf<{ RouteKey: string; Target: string }>('Route').map(({ properties }) => {
+    const uri = integrations.find(({ ref }) => ref === nameIn(properties.Target))?.properties.IntegrationUri;
+    // A WebSocket API wraps the function's ARN.
+    const target = uri?.replace(/^.*\/functions\/(.*)\/invocations$/, '$1');
+    return { key: properties.RouteKey, functionArn: invocable.find((arn) => arn === target) };
+  });
+  return {
+    id,
+    routes: routes.toSorted((a, b) => specificity(a).localeCompare(specificity(b))),
+    stage: partsOf<DeployedApi['stage']>('Stage')[0]?.properties ?? {},
+  };
 }
 
 /** Sorts a literal segment before a parameter, that before a greedy one, and the default route last. */

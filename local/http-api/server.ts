@@ -6,14 +6,9 @@ import type { Meter } from '../meter.ts';
 import type { Deployment } from '../template.ts';
 import { readTarget, toEvent } from './event.ts';
 import { MAX_BODY_BYTES, refusal, serve, type Result } from './exchange.ts';
-import { matchRoute, readRoutes, type ApiRoute } from './routes.ts';
+import { matchRoute, readApi, type DeployedApi } from './routes.ts';
 
 const MAX_HEADER_BYTES = 10_240;
-
-interface Throttling {
-  readonly ThrottlingRateLimit?: number;
-  readonly ThrottlingBurstLimit?: number;
-}
 
 export interface HttpApi {
   readonly server: Server;
@@ -31,11 +26,11 @@ export interface HttpApiParts {
 export function createHttpApi({ functions, faults, meter }: HttpApiParts): HttpApi {
   const deployed = Promise.withResolvers<void>();
   const buckets = new Map<string, { tokens: number; at: number }>();
-  let routes: ApiRoute[] = [];
-  let throttling: Throttling = {};
+  let api: DeployedApi | undefined;
 
   function takeToken(routeKey: string): boolean {
-    const { ThrottlingRateLimit: rate = 10_000, ThrottlingBurstLimit: burst = 5000 } = throttling;
+    const { ThrottlingRateLimit: rate = 10_000, ThrottlingBurstLimit: burst = 5000 } =
+      api?.stage.DefaultRouteSettings ?? {};
     const now = Date.now();
     const { tokens, at } = buckets.get(routeKey) ?? { tokens: burst, at: now };
     const available = Math.min(burst, tokens + ((now - at) / 1000) * rate);
@@ -51,7 +46,7 @@ export function createHttpApi({ functions, faults, meter }: HttpApiParts): HttpA
     const target = readTarget(url);
     if (!target) return refusal(400, 'INVALID_PATH', 'The path has a broken percent escape. Write % itself as %25.');
     await deployed.promise;
-    const match = matchRoute(routes, method, target.path);
+    const match = matchRoute(api?.routes ?? [], method, target.path);
     if (!match) return refusal(404, 'ROUTE_NOT_FOUND', 'The template has no such route.');
     const { key, functionArn } = match.route;
     const pool = functionArn === undefined ? undefined : functions.find(functionArn);
@@ -74,9 +69,7 @@ export function createHttpApi({ functions, faults, meter }: HttpApiParts): HttpA
   return {
     server,
     deploy(deployment) {
-      routes = readRoutes(deployment);
-      const [stage] = deployment.resources<{ DefaultRouteSettings?: Throttling }>('AWS::ApiGatewayV2::Stage');
-      throttling = stage?.properties.DefaultRouteSettings ?? {};
+      api = readApi(deployment, 'HTTP');
       deployed.resolve();
     },
   };

@@ -1,4 +1,6 @@
 import * as z from 'zod';
+import type { Authenticate } from '../app-routes/context.ts';
+import type { AnyRoute } from '../app-routes/define-route.ts';
 import { eventSchemas, type Events, type EventSchemas } from '../events/define-events.ts';
 import { BUILT_IN_SCRIPTS, builtInScripts, type BuiltInScript } from '../integrations/built-in-scripts.ts';
 import type { Integration } from '../integrations/define-integration.ts';
@@ -8,6 +10,7 @@ import { isDestination } from '../outbound/address-rules.ts';
 import { pipelineSettings, type PipelineSettings } from '../pipelines/settings.ts';
 import type { ProcessGuard } from '../processes/states.ts';
 import type { AnyScript } from '../scripts/define-script.ts';
+import { presenceJobs, socketSettings, type SocketSettings } from '../sockets/settings.ts';
 import type { AnyWorkflow } from '../workflows/define-workflow.ts';
 import { checkDefinition, isFunction } from './definition.ts';
 
@@ -43,6 +46,17 @@ export interface AppOptions<
   readonly emailFrom?: string;
   /** @default - pipelines have no default connection and no `env` */
   readonly pipelines?: PipelineSettings;
+  /** @default - none */
+  readonly routes?: readonly AnyRoute[];
+  /** @default - the socket serves only subscriptions */
+  readonly sockets?: SocketSettings;
+  /** @default - the app's routes and the socket take only keys and tokens */
+  readonly authenticate?: Authenticate;
+  /**
+   * What `url()` builds on, for an API behind a domain of your own.
+   * @default - the HTTP API's address
+   */
+  readonly baseUrl?: string;
   /** @default - nobody is told */
   readonly notifyOnFailure?: FailureNotifications;
   /**
@@ -67,14 +81,16 @@ export interface AppOptions<
   readonly allowedDestinations?: readonly string[];
 }
 
+type Unset = 'emailFrom' | 'notifyOnFailure' | 'authenticate' | 'baseUrl';
+
 export interface App<
   Jobs extends AnyJob = AnyJob,
   Schemas extends EventSchemas = EventSchemas,
   Workflows extends AnyWorkflow = AnyWorkflow,
 >
   extends
-    Required<Omit<AppOptions<Jobs, Schemas, Workflows>, 'events' | 'builtInScripts' | 'emailFrom' | 'notifyOnFailure'>>,
-    Pick<AppOptions, 'emailFrom' | 'notifyOnFailure'> {
+    Required<Omit<AppOptions<Jobs, Schemas, Workflows>, 'events' | 'builtInScripts' | Unset>>,
+    Pick<AppOptions, Unset> {
   readonly events: Schemas;
 }
 
@@ -121,6 +137,13 @@ const appOptions = z
     }, 'two have the same trigger path; change one'),
     builtInScripts: z.union([z.boolean(), z.array(z.enum(BUILT_IN_SCRIPTS))]).default(false),
     pipelines: pipelineSettings.default({}),
+    routes: definitions<AnyRoute>('route', 'defineRoute'),
+    sockets: socketSettings.default({}),
+    authenticate: isFunction<Authenticate>().optional(),
+    baseUrl: z
+      .url({ protocol: /^https?$/ })
+      .transform((url) => url.replace(/\/+$/, ''))
+      .optional(),
     emailFrom: z.email().optional(),
     notifyOnFailure: failureNotifications.optional(),
     processGuards: z.array(isFunction<ProcessGuard>()).default([]),
@@ -148,6 +171,10 @@ export function defineApp<
 >(options: AppOptions<Jobs, Schemas, Workflows>): App<Jobs, Schemas, Workflows> {
   const { builtInScripts: wanted, ...app } = checkDefinition('The app', appOptions, options);
   const scripts = [...app.scripts, ...builtInScripts(wanted, app.integrations)];
-  checkDefinition('The app', z.object({ scripts: appOptions.shape.scripts }), { scripts });
-  return { ...app, scripts } as unknown as App<Jobs, Schemas, Workflows>;
+  const jobs = [...app.jobs, ...presenceJobs(app.sockets)];
+  checkDefinition('The app', z.object({ scripts: appOptions.shape.scripts, jobs: appOptions.shape.jobs }), {
+    scripts,
+    jobs,
+  });
+  return { ...app, scripts, jobs } as unknown as App<Jobs, Schemas, Workflows>;
 }

@@ -42,6 +42,9 @@ export async function describeApp(app: App | undefined): Promise<Manifest> {
     integrations: app.integrations.map(describeIntegration),
     workflows: await Promise.all(app.workflows.map(describeWorkflow)),
     pipelines: app.pipelines as Manifest['pipelines'],
+    routes: app.routes.map(({ path }) => path),
+    hasSocketCode: Boolean(app.authenticate ?? app.sockets.onMessage),
+    baseUrl: app.baseUrl,
     emailFrom,
     notifyOnFailure,
     schedules: (

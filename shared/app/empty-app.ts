@@ -9,6 +9,8 @@ const emptyApp: App = {
   integrations: [],
   workflows: [],
   pipelines: {},
+  routes: [],
+  sockets: {},
   processGuards: [],
   environment: {},
   runRetentionDays: 30,

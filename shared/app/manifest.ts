@@ -21,6 +21,10 @@ export interface Manifest {
   readonly integrations: readonly IntegrationInfo[];
   readonly workflows: readonly WorkflowInfo[];
   readonly pipelines: Omit<PipelineSettings, 'env'> & { readonly env?: readonly string[] };
+  /** The paths of the app's own routes. */
+  readonly routes: readonly string[];
+  readonly hasSocketCode: boolean;
+  readonly baseUrl?: string | undefined;
   readonly emailFrom?: string | undefined;
   readonly notifyOnFailure?: FailureNotifications | undefined;
   readonly schedules: readonly DeclaredSchedule[];

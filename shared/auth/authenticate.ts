@@ -29,7 +29,7 @@ export async function authorize(
   const key = presentedKey(headers);
   if (!key)
     throw unauthorized('This route needs a key. Send "Authorization: Bearer KEY" or "x-frigg-admin-api-key: KEY".');
-  const caller = await identify(key, keyring);
+  const caller = await identifyKey(key, keyring);
   requireScope(caller, scope, 'This route');
   return caller;
 }
@@ -47,7 +47,7 @@ export function requireScope({ scopes, orgId }: Caller, scope: Scope, what: stri
   throw new HeddleError(403, 'FORBIDDEN', message);
 }
 
-async function identify(key: string, { rootKey, keys }: Keyring): Promise<Caller> {
+export async function identifyKey(key: string, { rootKey, keys }: Keyring): Promise<Caller> {
   const { id, hash } = hashKey(key);
   // Issued keys are never cached, so revoking one works at once.
   const issued = KEY_FORMAT.test(key) ? await findKey(keys, id) : undefined;

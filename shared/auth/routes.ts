@@ -3,12 +3,13 @@ import { pageFields } from '../aws/paging.ts';
 import { HeddleError } from '../errors.ts';
 import { callerOf, reply, routesUsing } from '../http/route.ts';
 import { instant, keyword, label, nullAsAbsent } from '../input/fields.ts';
+import { eachConnection, type PresenceServices } from '../sockets/presence.ts';
 import { quote } from '../text.ts';
 import type { Caller, Keyring } from './authenticate.ts';
 import { findKey, issueKey, keyView, listKeys, revokeKey, viewKey } from './key-store.ts';
 import { covers, GRANTS } from './scopes.ts';
 
-const route = routesUsing<Keyring>();
+const route = routesUsing<Keyring & PresenceServices>();
 
 const [anyGrant, ...otherGrants] = GRANTS;
 
@@ -81,11 +82,12 @@ export const keyRoutes = [
   route({
     method: 'DELETE',
     path: '/admin/keys/{id}',
-    summary: 'Revoke a key, at once.',
+    summary: 'Revoke a key and close its connections, at once.',
     access: 'keys:write',
     params: z.object({ id: label }),
     replies: { 200: keyView },
-    async handle(request, { keys }) {
+    async handle(request, services) {
+      const { keys, sockets } = services;
       const { id } = request.params;
       const key = await findKey(keys, id);
       // What was sent may be the key itself, by mistake.
@@ -94,7 +96,9 @@ export const keyRoutes = [
       const excess = findExcess({ scopes: key.scopes }, callerOf(request));
       if (excess)
         throw new HeddleError(403, 'FORBIDDEN', `A key cannot revoke ${quote(key.name)}, which is wider: ${excess}.`);
-      return reply(200, viewKey((await revokeKey(keys, id)) ?? key));
+      const revoked = await revokeKey(keys, id);
+      await eachConnection(services, `key#${id}`, sockets.close);
+      return reply(200, viewKey(revoked ?? key));
     },
   }),
 ];

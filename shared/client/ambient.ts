@@ -1,4 +1,5 @@
 /** Where a definition's own methods go. A definition is made before any connection exists, so these are set from outside. */
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { SendEvent } from '../events/define-events.ts';
 import type { JobSender } from '../jobs/options.ts';
 import type { StartOptions } from '../workflows/define-workflow.ts';
@@ -13,6 +14,9 @@ export interface Senders {
 }
 
 export const senders: { inRun?: Senders; ofLastClient?: Senders } = {};
+
+/** Those of the route or socket message that is being handled. */
+export const handlerSenders = new AsyncLocalStorage<Senders>();
 
 export function sendersOverHttp(request: Requester): Senders {
   return {
@@ -29,7 +33,8 @@ let fromEnvironment:
   | undefined;
 
 export function ambient(): Senders {
-  if (senders.inRun) return senders.inRun;
+  const inside = handlerSenders.getStore() ?? senders.inRun;
+  if (inside) return inside;
   const [url, apiKey] = [process.env.HEDDLE_URL?.trim(), process.env.HEDDLE_API_KEY?.trim() || undefined];
   if (url) {
     if (fromEnvironment?.url !== url || fromEnvironment.apiKey !== apiKey) {

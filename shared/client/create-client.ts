@@ -17,6 +17,7 @@ import { createProcessClient, sendOverHttp, type ProcessClient } from './process
 import { createRunClient, type RunClient } from './run-client.ts';
 import { createScheduleClient, type ScheduleClient } from './schedule-client.ts';
 import { createScriptClient, type ScriptClient } from './script-client.ts';
+import { createSocketClient, type SocketClient } from './socket-client.ts';
 import { createSubscriberClient, type SubscriberClient } from './subscriber-client.ts';
 import { connectToQueue, sendToQueue } from './transports.ts';
 import { createWorkflowClient, type WorkflowClient } from './workflow-client.ts';
@@ -58,6 +59,7 @@ export interface HeddleClient<Of extends App = App> {
   readonly integrations: IntegrationClient;
   readonly workflows: WorkflowClient<Of['workflows'][number]>;
   readonly pipelines: PipelineClient;
+  readonly sockets: SocketClient;
   readonly runs: RunClient;
   readonly keys: KeyClient;
   readonly deadLetters: DeadLetterClient;
@@ -116,6 +118,7 @@ export function createClient<Of extends App = App>(options: ClientOptions = {}):
     workflows: createWorkflowClient(own) as HeddleClient<Of>['workflows'],
     pipelines: createPipelineClient(request),
     scripts: createScriptClient(request),
+    sockets: createSocketClient(request),
     runs: createRunClient(request),
     keys: createKeyClient(request),
     deadLetters: createDeadLetterClient(request),

@@ -132,7 +132,7 @@ async function run(job: AnyJob, call: JobCall, hangUp: AbortSignal): Promise<Job
     },
     reach: reachOverHttp(secrets.get),
   };
-  const { runId, attempt, trigger, scheduledAt, input, state } = call;
+  const { runId, attempt, trigger, scheduledAt, userId, input, state } = call;
   const assignment = {
     kind: job.kind,
     name: job.name,
@@ -140,6 +140,7 @@ async function run(job: AnyJob, call: JobCall, hangUp: AbortSignal): Promise<Job
     attempt,
     trigger,
     scheduledAt,
+    userId,
     input,
     state,
     logAllowance: LOG_ALLOWANCE,

@@ -21,6 +21,7 @@ export async function callHandler({ outbound, signingKeys }: Courier, attempt: A
     attempt: attemptNumber(run),
     trigger: run.trigger,
     scheduledAt: toIso(run.scheduledAt),
+    userId: run.userId,
     timeoutMs: run.policy.timeoutMs,
     input,
     state,

@@ -13,6 +13,7 @@ export const jobCall = z.object({
   attempt: z.number(),
   trigger: z.enum(TRIGGERS),
   scheduledAt: z.string().optional(),
+  userId: z.string().optional(),
   timeoutMs: z.number(),
   input: z.unknown().optional(),
   state: z.unknown().optional(),

@@ -30,7 +30,7 @@ export async function dispatch<Services extends object>(
   return answer instanceof Response ? fromResponse(answer) : jsonReply(answer.status, answer.body);
 }
 
-async function fromResponse(response: Response): Promise<APIGatewayProxyStructuredResultV2> {
+export async function fromResponse(response: Response): Promise<APIGatewayProxyStructuredResultV2> {
   const { 'set-cookie': _joined, ...headers } = Object.fromEntries(response.headers);
   return {
     statusCode: response.status,
@@ -47,6 +47,8 @@ export function unmatchedReply(
   routes: readonly Route[],
 ): APIGatewayProxyStructuredResultV2 {
   const { method } = event.requestContext.http;
+  if (event.rawPath === '/console/')
+    return { statusCode: 308, headers: { location: `/console${event.rawQueryString && `?${event.rawQueryString}`}` } };
   const matching = (path: string): Route[] => routes.filter((route) => matchPath(route, path));
   const allowed = matching(event.rawPath).map((route) => route.method);
   if (allowed.length > 0) {

@@ -24,6 +24,8 @@ export interface EnqueueOptions {
   readonly processId?: string | undefined;
   /** Completes that process when this job ends, if `processed` has then reached `context.totalRecords`. */
   readonly completesProcess?: boolean | undefined;
+  /** Whom `socket.send` reaches, and who may watch the run. By default the current user. */
+  readonly userId?: string | undefined;
   /** Runs it through the `createHandler` route at this address. */
   readonly callbackUrl?: string | undefined;
 }

@@ -37,6 +37,7 @@ export function planJob(job: JobInfo, request: CheckedRequest, cause: RunCause):
     refuse('input', `may take ${MAX_BODY_BYTES} bytes; pass a reference instead`);
   return {
     ...cause,
+    userId: request.userId ?? cause.userId,
     kind: 'job',
     name,
     queue: callbackUrl === undefined ? (runsOn === 'worker' ? runsOn : undefined) : 'delivery',

@@ -103,6 +103,7 @@ export const jobRequest = z.strictObject({
   maxRetries: nullAsAbsent(maxRetries),
   timeoutMs: nullAsAbsent(z.int().min(1).max(MAX_WORKER_TIMEOUT_MS)),
   processId: nullAsAbsent(processId),
+  userId: nullAsAbsent(label),
   completesProcess: nullAsAbsent(z.boolean()),
   ...callbackFields,
 });

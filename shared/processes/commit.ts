@@ -4,11 +4,13 @@ import { hasReceipt, receiptFor } from './receipts.ts';
 import { applyUpdates, withHistory, type Rejection } from './reducer.ts';
 import type { ProcessRecord, ProcessUpdate } from './schemas.ts';
 import type { ProcessGuard } from './states.ts';
-import { readProcess, receiptsSince, replaceProcess } from './store.ts';
+import { readProcess, receiptsSince, replaceProcess, type StoredProcess } from './store.ts';
 
 export interface ProcessWriter {
   readonly processes: Table;
   readonly guards: readonly ProcessGuard[];
+  /** Tells a process's watchers of a change. It must not throw. */
+  readonly announce: (stored: StoredProcess) => Promise<void>;
 }
 
 /** Updates that travel together and take effect once, however often they arrive. */
@@ -32,7 +34,7 @@ export interface Commit {
  * messages it holds. With `onRejection: 'apply-none'`, one rejected update leaves all of them unapplied.
  */
 export function commitMessages(
-  { processes, guards }: ProcessWriter,
+  { processes, guards, announce }: ProcessWriter,
   processId: string,
   messages: readonly UpdateMessage[],
   onRejection: 'apply-others' | 'apply-none',
@@ -47,7 +49,11 @@ export function commitMessages(
     const known = await receiptsSince(processes, stored, since);
     const fresh = distinct.filter(({ receipt }) => !hasReceipt(known, receipt));
     const duplicates = messages.length - fresh.length;
-    if (fresh.length === 0) return { record: stored.record, applied: 0, rejections: [], duplicates };
+    if (fresh.length === 0) {
+      // Whoever applied them may have died before it could tell anyone.
+      if (stored.watchers) await announce(stored);
+      return { record: stored.record, applied: 0, rejections: [], duplicates };
+    }
 
     const updates = fresh.flatMap((message) => message.updates);
     const { record, rejections } = applyUpdates(stored.record, updates, { now: new Date().toISOString(), guards });
@@ -59,6 +65,7 @@ export function commitMessages(
     }
     const receipts = fresh.map(({ receipt }) => receipt);
     if (!(await replaceProcess(processes, stored, record, receipts))) return LOST_RACE;
+    if (stored.watchers) await announce({ ...stored, record, version: stored.version + 1 });
     return { record, applied: updates.length - rejections.length, rejections, duplicates };
   });
 }

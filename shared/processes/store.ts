@@ -15,6 +15,8 @@ export interface StoredProcess {
   readonly receipts: Buffer;
   /** When receipts were last archived, in Unix milliseconds. */
   readonly archivedAt?: number | undefined;
+  /** Until when each connection is to hear of its changes. */
+  readonly watchers?: Readonly<Record<string, number>> | undefined;
 }
 
 /** The record is one JSON text, since DynamoDB's own types cannot hold every JSON number or depth. */
@@ -36,9 +38,9 @@ export function processNotFound(id: string): HeddleError {
 export async function readProcess(table: Table, id: string): Promise<StoredProcess> {
   const item = await table.get<ProcessItem>(keyOf(id));
   if (!item) throw processNotFound(id);
-  const { version, fingerprint, archivedAt } = item;
+  const { version, fingerprint, archivedAt, watchers } = item;
   const record = JSON.parse(item.record) as ProcessRecord;
-  return { record, version, fingerprint, archivedAt, receipts: Buffer.from(item.receipts) };
+  return { record, version, fingerprint, archivedAt, watchers, receipts: Buffer.from(item.receipts) };
 }
 
 /** False if the id is taken. */

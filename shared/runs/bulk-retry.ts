@@ -5,7 +5,7 @@ import { pageFields } from '../aws/paging.ts';
 import { concurrently } from '../concurrently.ts';
 import { HeddleError } from '../errors.ts';
 import { callerOf, reply, routesUsing } from '../http/route.ts';
-import { instant, keyword } from '../input/fields.ts';
+import { instant, keyword, label } from '../input/fields.ts';
 import { retryRun } from './control.ts';
 import type { Engine } from './engine.ts';
 import { runFilter } from './schemas.ts';
@@ -17,6 +17,7 @@ const retryFilter = runFilter.extend({
   status: keyword(['FAILED', 'TIMEOUT', 'CANCELLED']).optional(),
   /** Of the run's creation. */
   since: instant.optional(),
+  search: label.optional(),
   errorContains: z.string().min(1).max(200).optional(),
 });
 export type RetryFilter = z.output<typeof retryFilter>;

@@ -24,6 +24,8 @@ export interface EngineParts {
   readonly retentionMs: number;
   readonly limitsOf: LaneUser['limitsOf'];
   readonly onFailure: Moment['onFailure'];
+  /** Tells a run's watchers of a change. It must not throw. */
+  readonly announce: (engine: EngineParts, run: RunRecord) => Promise<void>;
   readonly telemetry: Telemetry;
 }
 
@@ -65,6 +67,10 @@ export function createEngine(parts: EngineParts): Engine {
   return engine;
 }
 
+/** What a watcher would want to hear of. A renewed lease or a finished chore is not among it. */
+const outline = ({ status, attempt, progress, runAt }: RunRecord): string =>
+  JSON.stringify([status, attempt, progress, runAt]);
+
 /** Applies a pure change to a run with a conditional write. Gives nothing if there is no such run. */
 export async function changeRun(
   engine: EngineParts,
@@ -72,7 +78,7 @@ export async function changeRun(
   change: (run: RunRecord, moment: Moment) => RunRecord,
   known?: StoredRun,
 ): Promise<(StoredRun & { readonly isChanged: boolean }) | undefined> {
-  let isChanged = false;
+  let [isChanged, hasNews] = [false, false];
   const { value, revision } = await changeDocument(
     runDocument(engine.runs, id),
     (run) => {
@@ -85,10 +91,13 @@ export async function changeRun(
         );
       // Sticky, since a write whose reply was lost looks like somebody else's on the next reading.
       isChanged ||= next !== run;
-      return next;
+      if (!run || !next?.watchers || outline(run) === outline(next)) return next;
+      hasNews = true;
+      return { ...next, announced: (run.announced ?? 0) + 1 };
     },
     known,
   );
+  if (value && hasNews) await engine.announce(engine, value);
   return value && { value, revision, isChanged };
 }
 

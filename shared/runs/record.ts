@@ -107,6 +107,8 @@ export interface RunCause {
   /** How many ancestors it has. */
   readonly depth?: number | undefined;
   readonly scheduledAt?: number | undefined;
+  /** The app's user on whose behalf it runs. Its children have the same. */
+  readonly userId?: string | undefined;
 }
 
 /** What whoever starts a run decides. */
@@ -178,6 +180,10 @@ export interface RunRecord extends RunPlan {
   readonly dueAt?: number | undefined;
   /** How often the sweeper has found it queued. */
   readonly nudges?: number | undefined;
+
+  /** Until when each connection is to hear of its changes, and how many have been announced. */
+  readonly watchers?: Readonly<Record<string, number>> | undefined;
+  readonly announced?: number | undefined;
 }
 
 /** The attempt as users count it: a further leg is not a further attempt. */

@@ -3,6 +3,7 @@ import type { Keyring } from '../auth/authenticate.ts';
 import { spendExecutions } from '../auth/usage.ts';
 import { pageFields } from '../aws/paging.ts';
 import { callerOf, reply, routesUsing } from '../http/route.ts';
+import { label } from '../input/fields.ts';
 import { cancelRun, rescheduleRun, retryRun } from './control.ts';
 import type { Engine } from './engine.ts';
 import { logEntry, readLogs } from './logs.ts';
@@ -49,7 +50,7 @@ export const runRoutes = [
     path: '/runs',
     summary: 'List runs of any kind, newest first.',
     access: 'runs:read',
-    query: runFilter.extend(pageFields),
+    query: runFilter.extend({ ...pageFields, search: label.optional() }),
     replies: { 200: z.object({ runs: z.array(runView), cursor: z.string().optional() }) },
     async handle({ query }, { engine }) {
       const { rows, cursor } = await listRuns(engine.runs, query, query, viewRun);

@@ -67,6 +67,7 @@ export const runView = z.object({
     }),
   ),
   parentId: z.string().optional(),
+  userId: z.string().optional(),
   audit: z.object({ apiKeyName: z.string(), apiKeyLast4: z.string(), ipAddress: z.string() }).optional(),
   /** `durationMs` is that of the last attempt that has ended. */
   metrics: z.object({ durationMs: z.number().optional() }),

@@ -17,9 +17,11 @@ export const newRunId = (): string => `run_${randomBytes(12).toString('hex')}`;
 /** The same cause always gives the same id, so a repeat makes no second run. */
 export const runIdFor = (...cause: unknown[]): string => `run_${fingerprint(cause).slice(0, 24)}`;
 
-export function childOf(parent: Pick<RunRecord, 'id' | 'depth'>): Pick<RunPlan, 'parentId' | 'depth'> {
+export function childOf(
+  parent: Pick<RunRecord, 'id' | 'depth' | 'userId'>,
+): Pick<RunPlan, 'parentId' | 'depth' | 'userId'> {
   const depth = (parent.depth ?? 0) + 1;
-  if (depth <= MAX_DEPTH) return { parentId: parent.id, depth };
+  if (depth <= MAX_DEPTH) return { parentId: parent.id, depth, userId: parent.userId };
   const message = `Runs can start one another ${MAX_DEPTH} deep, and this one would go deeper. Check for a loop.`;
   throw new HeddleError(400, 'CHAIN_TOO_DEEP', message);
 }

@@ -18,6 +18,8 @@ export interface RunFilter {
   readonly name?: string | undefined;
   readonly status?: RunStatus | undefined;
   readonly parentId?: string | undefined;
+  /** Text in its id, name, user, error or inline input. This reads each run, so a page may be short. */
+  readonly search?: string | undefined;
 }
 
 /** No run id has a `#`, so this and the other bookkeeping partitions cannot clash with one. */
@@ -35,6 +37,8 @@ export const stageKey = (series: Series, status: RunStatus): string =>
 
 /** The start of the positions of runs created at a time. */
 export const positionAt = (ms: number): string => Math.max(0, Math.floor(ms)).toString(36).padStart(9, '0');
+
+export const timeOfPosition = (position: string): number => parseInt(position.slice(0, 9), 36);
 
 let last = { at: 0, count: 0 };
 
@@ -92,6 +96,13 @@ export async function listSeries(table: Table, { kind, name }: RunFilter = {}): 
     .map((each) => ({ kind: each.kind, name: each.name }));
 }
 
+const folded = (text: string): string => text.normalize().toLowerCase();
+
+const mentions = ({ id, name, userId, error, input, details }: RunRecord, text: string): boolean =>
+  folded(
+    [id, name, userId, error?.message, JSON.stringify(['value' in input ? input.value : '', details ?? ''])].join(' '),
+  ).includes(folded(text));
+
 export async function listRuns<Row>(
   table: Table,
   filter: RunFilter,
@@ -101,7 +112,8 @@ export async function listRuns<Row>(
   const load = async ({ pk }: Key): Promise<Row | undefined> => {
     const run = await findRun(table, pk);
     const fields = ['kind', 'name', 'status'] as const;
-    return run && fields.every((field) => run[field] === (filter[field] ?? run[field])) ? view(run) : undefined;
+    const isMatch = run && fields.every((field) => run[field] === (filter[field] ?? run[field]));
+    return isMatch && (filter.search === undefined || mentions(run, filter.search)) ? view(run) : undefined;
   };
   return readPage(table, { ...(await chooseSource(table, filter)), sortKey: 'position', load }, page);
 }

@@ -48,6 +48,7 @@ export function viewRun(run: RunRecord): Run {
     progress,
     attempts: attempts.map((each) => ({ ...each, startedAt: new Date(each.startedAt).toISOString() })),
     parentId,
+    userId: run.userId,
     audit,
     metrics: { durationMs: attempts.at(-1)?.durationMs },
     createdAt: new Date(run.createdAt).toISOString(),

@@ -26,6 +26,8 @@ export interface RunContext {
   readonly trigger: Trigger;
   /** The time that a scheduled run is for, in ISO 8601. It stays the same on a retry. */
   readonly scheduledAt: string | undefined;
+  /** The app's user who queued this run, or one of its ancestors. */
+  readonly userId: string | undefined;
   /** Aborts on a timeout or a cancel, and when the attempt ends. Half a second later the code is stopped regardless. */
   readonly signal: AbortSignal;
   /** Adds a line to the run's log, which can be read while it runs. */

@@ -83,6 +83,7 @@ export function createContext(assignment: Assignment, link: Link): OpenContext {
       attempt,
       trigger,
       scheduledAt,
+      userId: assignment.userId,
       signal: link.signal,
       log: reporter.log,
       progress: reporter.progress,

@@ -14,18 +14,21 @@ import { integrationRoutes } from '../integrations/routes.ts';
 import { findIntegration, openIntegration, type IntegrationStore } from '../integrations/store.ts';
 import { enqueueJobs, planJobs } from '../jobs/enqueue.ts';
 import { processRoutes } from '../processes/routes.ts';
-import type { RunRecord } from '../runs/record.ts';
+import type { RunCause, RunRecord } from '../runs/record.ts';
 import { childOf, newRunId, startRun } from '../runs/start.ts';
 import { planScript } from '../scripts/plans.ts';
+import type { PresenceServices } from '../sockets/presence.ts';
+import { tokenRoutes, userRoutes } from '../sockets/routes.ts';
 import { jsonBytes } from '../text.ts';
 import { stepCalls } from '../workflows/host.ts';
+import type { StepCalls } from '../workflows/protocol.ts';
 import { startWorkflow } from '../workflows/start.ts';
 import type { AppSecrets } from './app-secrets.ts';
 import type { HostCalls } from './protocol.ts';
 
 const RETRY_FOR_MS = 30_000;
 
-export interface HostServices extends EventServices, ActionServices, IntegrationStore {
+export interface HostServices extends EventServices, ActionServices, IntegrationStore, PresenceServices {
   readonly manifest: Manifest;
   readonly processes: Table;
   readonly processQueue: Queue;
@@ -34,10 +37,18 @@ export interface HostServices extends EventServices, ActionServices, Integration
 
 /** The supervisor's side of a run's context. */
 export function hostCalls(services: HostServices): (run: RunRecord) => HostCalls {
+  return (run) => ({ ...stepCalls(services, run), ...appCalls(services, () => childOf(run)) });
+}
+
+/** What any of the app's code may ask for. `origin` says whose the runs are that it starts. */
+export function appCalls(
+  services: HostServices,
+  origin: () => Pick<RunCause, 'parentId' | 'depth' | 'userId'>,
+): Omit<HostCalls, keyof StepCalls> {
   const { engine, manifest, processQueue, secrets } = services;
   const processUpdates = sendToQueue(() => processQueue, RETRY_FOR_MS);
-  return (run) => ({
-    ...stepCalls(services, run),
+  const newCause = (): RunCause => ({ id: newRunId(), trigger: 'QUEUE', ...origin() });
+  return {
     secret: secrets.get,
     act: (call) => performAction(services, call),
     async loadIntegration(id) {
@@ -46,20 +57,24 @@ export function hostCalls(services: HostServices): (run: RunRecord) => HostCalls
       return integration;
     },
     refreshIntegration: (id) => refreshIntegration(services, id),
-    startWorkflow: async (name, request) =>
-      startWorkflow(services, name, request, { id: newRunId(), trigger: 'QUEUE', ...childOf(run) }),
+    startWorkflow: async (name, request) => startWorkflow(services, name, request, newCause()),
     request: (method, path, call) =>
-      callInProcess<HostServices>([...processRoutes, ...integrationRoutes], services, { method, path, ...call }),
+      callInProcess<HostServices>([...processRoutes, ...integrationRoutes, ...userRoutes, ...tokenRoutes], services, {
+        method,
+        path,
+        ...call,
+      }),
     processUpdates,
     async sendEvent(event, request) {
-      const cause = { id: newRunId(), trigger: 'QUEUE', ...childOf(run) } as const;
-      return sendEvent(services, { event, data: request.data }, await findAddressees(services, event, request), cause);
+      return sendEvent(
+        services,
+        { event, data: request.data },
+        await findAddressees(services, event, request),
+        newCause(),
+      );
     },
     async enqueueJobs(name, requests) {
-      return enqueueJobs(
-        engine,
-        await planJobs(services, name, requests, () => ({ id: newRunId(), trigger: 'QUEUE', ...childOf(run) })),
-      );
+      return enqueueJobs(engine, await planJobs(services, name, requests, newCause));
     },
     async queueScripts(requests) {
       const children = requests.map(({ scriptName, params }) => {
@@ -72,15 +87,11 @@ export function hostCalls(services: HostServices): (run: RunRecord) => HostCalls
         }
         return {
           params,
-          plan: planScript(findDefinition('script', manifest.scripts, scriptName), {
-            id: newRunId(),
-            trigger: 'QUEUE',
-            ...childOf(run),
-          }),
+          plan: planScript(findDefinition('script', manifest.scripts, scriptName), newCause()),
         };
       });
       await concurrently(children, 20, ({ plan, params }) => startRun(engine, plan, params));
       return children.map(({ plan }) => ({ executionId: plan.id, status: 'QUEUED', scriptName: plan.name }));
     },
-  });
+  };
 }

@@ -1,5 +1,6 @@
 import type { Schema } from '../app/definition.ts';
 import { parseWith } from '../app/user-schema.ts';
+import { currentUserId } from '../client/current-user.ts';
 import { HeddleError, isErrorNamed, messageOf } from '../errors.ts';
 import type { JobContext } from './context.ts';
 import { createContext, type Link } from './create-context.ts';
@@ -32,7 +33,7 @@ export async function performDefinition(
   link.post({ type: 'began' });
   try {
     try {
-      output = await definition.run(input as never, context);
+      output = await currentUserId.run(assignment.userId, () => definition.run(input as never, context));
     } finally {
       continued = await settle();
     }

@@ -23,6 +23,7 @@ export interface Assignment {
   readonly attempt: number;
   readonly trigger: Trigger;
   readonly scheduledAt: string | undefined;
+  readonly userId?: string | undefined;
   readonly input: unknown;
   readonly state: unknown;
   readonly details?: unknown;

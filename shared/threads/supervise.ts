@@ -68,6 +68,7 @@ export function performInThread({ pool, callsFor, mask }: ThreadHost): Perform {
           attempt: attemptNumber(run),
           trigger,
           scheduledAt: toIso(run.scheduledAt),
+          userId: run.userId,
           input,
           state,
           details: run.details,

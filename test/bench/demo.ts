@@ -1,4 +1,9 @@
+import { once } from 'node:events';
+import { DeleteTableCommand } from '@aws-sdk/client-dynamodb';
 import { PutCommand } from '@aws-sdk/lib-dynamodb';
+import { DEFAULT_DATA_DIR, savedConnection } from '../../local/connection.ts';
+import { createClient } from '../../shared/index.ts';
+import { addDemoData } from './demo-data.ts';
 import { startApp } from '../../local/testing.ts';
 import { pollUntil, race } from './measure.ts';
 import { scratchTable } from './scratch.ts';
@@ -21,7 +26,14 @@ async function raceWithBar(label, addOne) {
 }
 
 console.log(`${WORKERS} workers each add 1 to one record ${ROUNDS} times, on embedded services. Starting them…\n`);
-const app = await startApp({ appFile: 'examples/heddle.app.ts' });
+const appFile = 'examples/heddle.app.ts';
+// Where `npm start` keeps its data. If that is running now, the race gets services of its own, and it gets the rest.
+let running;
+const app = await startApp({ appFile, dataDir: DEFAULT_DATA_DIR }).catch((error) => {
+  if (!error.message.includes('Another "heddle dev"')) throw error;
+  running = savedConnection(DEFAULT_DATA_DIR);
+  return startApp({ appFile });
+});
 try {
   const { dynamo, TableName, read } = await scratchTable(app);
   await raceWithBar('Read-modify-write', async () => {
@@ -38,6 +50,17 @@ try {
 
   console.log(`\nRead-modify-write kept ${(await read('record')).count} of ${TOTAL} updates.`);
   console.log(`Heddle kept ${(await heddle.get(id)).metrics.processed} of ${TOTAL} updates.`);
+  await dynamo.send(new DeleteTableCommand({ TableName }));
+
+  const { url, apiKey = process.env.ADMIN_API_KEY } = running ?? app;
+  await addDemoData(createClient({ url, apiKey }), url);
+  console.log('\nThe example app now has processes, runs, a schedule and a pipeline.');
+  if (running) console.log(`See them at ${url}/console.`);
+  else if (process.stdout.isTTY) {
+    console.log(`See them at ${url}/console#key=${apiKey}\nEnter stops it. They are still there after npm start.`);
+    await once(process.stdin, 'data');
+    process.stdin.pause();
+  } else console.log('To see them, run npm start and open its console.');
 } finally {
   await app.stop();
 }

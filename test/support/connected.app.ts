@@ -1,6 +1,7 @@
 /** The test app for all that deals with outside services: integrations, webhooks, workflows and notifications. */
 import { createHmac } from 'node:crypto';
 import { defineApp, defineIntegration, defineJob, defineScript, secret, verifiers } from 'heddle';
+import { authenticate, held, routes, sockets, tell } from './test-handlers.ts';
 import { ask } from './test-scripts.ts';
 import { charge, workflows } from './test-workflows.ts';
 
@@ -44,7 +45,10 @@ export default defineApp({
   environment: { REGION: 'eu west/1', UNLISTED: 'x' },
   pipelines: { defaultConnection: secret('DATABASE_URL'), env: ['REGION', secret('SERVICE_TOKEN')] },
   workflows,
-  jobs: [charge, defineJob(fails('alarming'))],
+  authenticate,
+  sockets,
+  routes,
+  jobs: [charge, tell, held, defineJob(fails('alarming'))],
   scripts: [
     defineScript(fails('alarming')),
     defineScript({

@@ -1,0 +1,179 @@
+/** A pipeline as the text in its form, and back. A nested field is named by its part, as in `SQL.query`. */
+import type { Pipeline } from '../../../shared/pipelines/schemas.ts';
+import { readJson, showJson } from '../../format.ts';
+import type { FieldProps } from '../../parts/controls.tsx';
+import { DEFAULT_TIMING } from '../../parts/schedule-builder.tsx';
+
+export type Draft = Record<string, string>;
+
+export type PartField = Omit<FieldProps, 'value' | 'onChange'> & { readonly isJson?: true };
+
+const json = (label: string, placeholder: string, required = false): PartField => ({
+  label,
+  placeholder,
+  required,
+  rows: 4,
+  isJson: true,
+});
+const needed = (label: string, placeholder?: string): PartField => ({ label, placeholder, required: true });
+const hidden = (label: string): PartField => ({ label, required: true, type: 'password' });
+
+/** The fields of each type of source, and of each type of authentication. */
+export const PARTS: Readonly<Record<string, Readonly<Record<string, PartField>>>> = {
+  SQL: {
+    connectionString: {
+      label: 'Connection string',
+      isWide: true,
+      placeholder: 'postgres://user:password@host/database',
+      hint: "Or fill in the fields. Leave all empty for the app's default connection.",
+    },
+    dialect: {
+      label: 'Server',
+      options: [
+        ['', 'By its port'],
+        ['mysql', 'MySQL'],
+        ['mariadb', 'MariaDB'],
+        ['postgres', 'PostgreSQL'],
+      ],
+    },
+    host: { label: 'Host' },
+    port: { label: 'Port', type: 'number' },
+    username: { label: 'User name' },
+    password: { label: 'Password', type: 'password' },
+    database: { label: 'Database' },
+    ssl: {
+      label: 'TLS',
+      isJson: true,
+      options: [
+        ['', 'Not set'],
+        ['true', 'Required'],
+        ['false', 'Off'],
+      ],
+    },
+    query: { ...needed('Query', 'SELECT * FROM bills WHERE day = {{date.yesterday()}}'), rows: 5 },
+  },
+  MONGODB: {
+    connectionString: { ...needed('Connection string', 'mongodb://user:password@host'), isWide: true },
+    database: needed('Database'),
+    collection: needed('Collection'),
+    pipeline: json('Aggregation pipeline', '[{ "$match": { "at": { "$gte": "{{date.todayStart()}}" } } }]', true),
+  },
+  API: {
+    url: { ...needed('URL', 'https://example.com/bills?day={{date.yesterday()}}'), isWide: true },
+    method: { label: 'Method', options: [['', 'GET'], 'POST', 'PUT', 'PATCH'] },
+    headers: json('Headers', '{ "Authorization": "Bearer …" }'),
+    body: json('Body', 'JSON'),
+  },
+  NONE: {},
+  API_KEY: { headerName: { label: 'Header', placeholder: 'X-API-Key' }, apiKey: hidden('API key') },
+  BEARER: { token: hidden('Token') },
+  BASIC: { username: needed('User name'), password: hidden('Password') },
+  OAUTH2: {
+    tokenUrl: needed('Token URL'),
+    clientId: needed('Client id'),
+    clientSecret: hidden('Client secret'),
+    scope: { label: 'Scope' },
+    clientAuth: {
+      label: 'Send the secret',
+      options: [
+        ['', 'In the body'],
+        ['basic', 'As Basic authentication'],
+      ],
+    },
+  },
+  CUSTOM_HEADERS: { headers: json('Headers', '{ "X-Token": "…" }', true) },
+};
+
+function toTexts(part: string, values: object): Draft {
+  const entries = Object.entries(values).map(([name, value]: [string, unknown]) => [
+    `${part}.${name}`,
+    PARTS[part]?.[name]?.isJson ? showJson(value) : String(value ?? ''),
+  ]);
+  return Object.fromEntries(entries) as Draft;
+}
+
+function fromTexts(part: string, draft: Draft): object {
+  const entries = Object.entries(PARTS[part] ?? {}).map(([name, { label, isJson }]) => {
+    const text = draft[`${part}.${name}`] ?? '';
+    return [name, isJson ? readJson(text, label) : text || undefined];
+  });
+  return Object.fromEntries(entries) as object;
+}
+
+export function toDraft(pipeline: Pipeline | undefined): Draft {
+  if (!pipeline)
+    return {
+      ...DEFAULT_TIMING,
+      scheduleType: 'CRON',
+      minutes: '60',
+      source: 'SQL',
+      script: 'return payload.data;',
+      httpMethod: 'POST',
+      auth: 'NONE',
+      isActive: 'yes',
+    };
+  const {
+    name,
+    type = '',
+    description = '',
+    orgId,
+    schedule,
+    dataSource,
+    transformation,
+    targetUrl,
+    httpMethod,
+    outgoingAuthType: auth,
+  } = pipeline;
+  return {
+    name,
+    type,
+    description,
+    orgId,
+    targetUrl,
+    httpMethod,
+    auth,
+    isActive: pipeline.isActive ? 'yes' : '',
+    scheduleType: schedule.type,
+    expression: schedule.type === 'CRON' ? schedule.expression : DEFAULT_TIMING.expression,
+    timezone: schedule.timezone ?? 'UTC',
+    minutes: String(schedule.type === 'INTERVAL' ? schedule.intervalMs / 60_000 : 60),
+    source: dataSource.type,
+    script: transformation?.script ?? '',
+    ...toTexts(dataSource.type, dataSource),
+    ...toTexts(auth, pipeline.outgoingAuthConfig),
+  };
+}
+
+export const sourceOf = (draft: Draft): object => ({ type: draft.source, ...fromTexts(draft.source ?? '', draft) });
+
+export function toConfig(draft: Draft): object {
+  const {
+    name,
+    type,
+    description,
+    targetUrl,
+    httpMethod,
+    auth = '',
+    scheduleType,
+    expression,
+    timezone,
+    script = '',
+  } = draft;
+  return {
+    name,
+    type,
+    description,
+    targetUrl,
+    httpMethod,
+    isActive: Boolean(draft.isActive),
+    schedule: {
+      type: scheduleType,
+      timezone,
+      ...(scheduleType === 'CRON' ? { expression } : { intervalMs: Number(draft.minutes) * 60_000 }),
+    },
+    dataSource: sourceOf(draft),
+    transformation: script.trim() ? { mode: 'SCRIPT', script } : null,
+    outgoingAuthType: auth,
+    outgoingAuthConfig: fromTexts(auth, draft),
+  };
+}

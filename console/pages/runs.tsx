@@ -1,0 +1,91 @@
+import type { VNode } from 'preact';
+import { RUN_KINDS } from '../../shared/runs/kinds.ts';
+import { RUN_STATUSES } from '../../shared/runs/record.ts';
+import type { Run } from '../../shared/runs/schemas.ts';
+import { duration, inWords, plural } from '../format.ts';
+import { Action, Filter } from '../parts/controls.tsx';
+import { Card, Link, Page } from '../parts/layout.tsx';
+import { List, type Columns } from '../parts/table.tsx';
+import { Badge, Time } from '../parts/values.tsx';
+import { api, at, withQuery } from '../state/api.ts';
+import { useQuery } from '../state/navigation.ts';
+
+export const RUN_COLUMNS: Columns<Run> = {
+  Run: ({ id, name, error }) => (
+    <>
+      <Link to={at`/runs/${id}`}>{name}</Link>
+      <small>{error?.message ?? id}</small>
+    </>
+  ),
+  Kind: ({ kind }) => inWords(kind),
+  Status: ({ status }) => <Badge of={status} />,
+  Attempts: ({ attempt }) => attempt,
+  Duration: ({ metrics }) => duration(metrics.durationMs),
+  Created: ({ createdAt }) => <Time of={createdAt} />,
+};
+
+export const canBeRetried = (status: string | undefined): boolean => /^(FAILED|TIMEOUT|CANCELLED)$/.test(status ?? '');
+
+/** Repeats a request that works a page at a time, and counts the ids that it gives. */
+export async function untilDone(path: string, body: object, field: string): Promise<number> {
+  let [done, cursor]: [number, string | undefined] = [0, undefined];
+  do {
+    const reply: Record<string, string[]> & { cursor?: string } = await api('POST', path, { ...body, cursor });
+    done += reply[field]?.length ?? 0;
+    ({ cursor } = reply);
+  } while (cursor);
+  return done;
+}
+
+export function Runs(): VNode {
+  const [{ kind, name, status, search, parentId }] = useQuery();
+  const filter = { kind, name, status, search, parentId };
+  async function replay(): Promise<string> {
+    let retried = 0;
+    for (const each of kind ? [kind] : RUN_KINDS)
+      retried += await untilDone('/runs/retry', { ...filter, kind: each }, 'retried');
+    return `${plural(retried, 'run')} replayed.`;
+  }
+  return (
+    <Page
+      title="Runs"
+      about="Scripts, jobs, deliveries, webhooks, workflows and pipelines."
+      actions={
+        canBeRetried(status) && (
+          <Action
+            look="primary"
+            asks="Run again every run that matches these filters, also those on older pages?"
+            does={replay}
+          >
+            Replay all that match
+          </Action>
+        )
+      }
+    >
+      <div class="filters">
+        <Filter name="search" label="Search" placeholder="Id, name, error or input" />
+        <Filter name="kind" label="Kind" options={RUN_KINDS} />
+        <Filter name="status" label="Status" options={RUN_STATUSES} />
+        <Filter name="name" label="Exact name" />
+      </div>
+      <Card>
+        <List
+          path={withQuery('/runs', filter)}
+          field="runs"
+          everyMs={search ? 30_000 : 4000}
+          columns={RUN_COLUMNS}
+          empty={
+            Object.values(filter).some(Boolean)
+              ? ['No run matches', 'Try fewer filters.']
+              : [
+                  'No runs yet',
+                  <Link key="run" to="/scripts">
+                    Run a script
+                  </Link>,
+                ]
+          }
+        />
+      </Card>
+    </Page>
+  );
+}

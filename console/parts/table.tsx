@@ -1,0 +1,83 @@
+import type { ComponentChildren, VNode } from 'preact';
+import { withQuery } from '../state/api.ts';
+import { useData } from '../state/data.ts';
+import { useQuery } from '../state/navigation.ts';
+import { Empty, Loaded } from './layout.tsx';
+
+/** By heading. */
+export type Columns<Row> = Readonly<Record<string, (row: Row) => ComponentChildren>>;
+
+interface TableProps<Row> {
+  readonly columns: Columns<Row>;
+  readonly empty?: readonly [title: string, advice: ComponentChildren];
+}
+
+function keyOf(row: unknown, index: number): unknown {
+  const { id, _id, name } = Object(row) as Record<string, unknown>;
+  return id ?? _id ?? name ?? index;
+}
+
+export function Table<Row>({ rows, columns, empty }: TableProps<Row> & { rows: readonly Row[] }): VNode | null {
+  if (rows.length === 0) return empty ? <Empty title={empty[0]}>{empty[1]}</Empty> : null;
+  const entries = Object.entries(columns);
+  return (
+    <div class="scroll">
+      <table>
+        <thead>
+          <tr>
+            {entries.map(([heading]) => (
+              <th key={heading} scope="col">
+                {heading}
+              </th>
+            ))}
+          </tr>
+        </thead>
+        <tbody>
+          {rows.map((row, index) => (
+            <tr key={keyOf(row, index)}>
+              {entries.map(([heading, cell]) => (
+                <td key={heading} data-label={heading}>
+                  {cell(row)}
+                </td>
+              ))}
+            </tr>
+          ))}
+        </tbody>
+      </table>
+    </div>
+  );
+}
+
+interface ListProps<Row> extends TableProps<Row> {
+  readonly path: string;
+  /** The field of the reply that holds the rows. */
+  readonly field: string;
+  readonly everyMs?: number;
+}
+
+const LOOK_FURTHER = ['Nothing among these', 'Older ones have not been looked through yet.'] as const;
+
+/** One page of a list at a time, so that its length costs nothing. The page is part of the address. */
+export function List<Row>({ path, field, everyMs = 10_000, columns, empty }: ListProps<Row>): VNode {
+  const [{ cursor }, change] = useQuery();
+  const data = useData<Record<string, unknown> & { cursor?: string }>(withQuery(path, { cursor, limit: 25 }), everyMs);
+  return (
+    <Loaded data={data}>
+      {(page) => (
+        <>
+          <Table rows={page[field] as Row[]} columns={columns} empty={page.cursor ? LOOK_FURTHER : empty} />
+          {(cursor ?? page.cursor) && (
+            <footer class="row end">
+              <button type="button" disabled={!cursor} onClick={() => change({ cursor: undefined })}>
+                Newest
+              </button>
+              <button type="button" disabled={!page.cursor} onClick={() => change({ cursor: page.cursor })}>
+                Older
+              </button>
+            </footer>
+          )}
+        </>
+      )}
+    </Loaded>
+  );
+}

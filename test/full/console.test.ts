@@ -1,0 +1,267 @@
+import { addDemoData } from '../bench/demo-data.ts';
+import { newProcess, range, useApp } from '../support/app.ts';
+import { sendPlain } from '../support/aws.ts';
+import { launchChromium } from '../support/browser.ts';
+import { startProbe } from '../support/probe.ts';
+import { until } from '../support/until.ts';
+
+const MARKUP = '<img src=x onerror="document.title=1">';
+
+const app = useApp({ assembly: undefined, appFile: 'test/support/console.app.ts' });
+let browser, page, problems;
+
+beforeAll(async () => {
+  await addDemoData(app.client, app.url);
+  browser = await launchChromium();
+});
+afterAll(() => browser?.close());
+
+beforeEach(async () => {
+  page = await browser.newPage({ locale: 'en-GB', timezoneId: 'UTC' });
+  problems = [];
+  page.on('pageerror', (error) => problems.push(error.message));
+  page.on('console', (message) => /Content Security Policy/i.test(message.text()) && problems.push(message.text()));
+  page.on('dialog', (dialog) => dialog.accept());
+});
+afterEach(async () => {
+  await page.close();
+  if (problems.length > 0) throw new Error(problems.join('\n'));
+});
+
+const open = (path) => page.goto(`${app.url}/console${path}#key=${app.apiKey}`);
+const press = (name) => page.getByRole('button', { name, exact: true }).first().click();
+const follow = (name) => page.getByRole('link', { name, exact: true }).first().click();
+const field = (label) => page.getByLabel(label, { exact: true });
+const sees = (text, within = page) => within.getByText(text).first().waitFor();
+const card = (name) => page.getByRole('region', { name, exact: true });
+const status = (text) => sees(text, page.locator('header.page'));
+
+test('it asks for a key, by keyboard too, and keeps the address', async () => {
+  await page.goto(`${app.url}/console/runs?kind=script`);
+  await field('Key').fill('wrong');
+  await page.keyboard.press('Enter');
+  await sees('The key is not valid');
+  await field('Key').fill(` ${app.apiKey} `);
+  await page.keyboard.press('Enter');
+  await page.getByRole('link', { name: 'hello' }).waitFor();
+  await page.reload();
+  await page.getByRole('link', { name: 'hello' }).waitFor();
+  for (const key of ['Tab', 'Tab', 'Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
+  await page.getByRole('heading', { name: 'Processes' }).waitFor();
+  await press('Sign out');
+  expect(await page.evaluate(() => sessionStorage.length + localStorage.length)).toBe(0);
+});
+
+test('the first view takes at most 150 KB, under a strict policy, and the key leaves the address', async () => {
+  const response = await open('');
+  await page.getByRole('img', { name: /runs since/ }).waitFor();
+  const bytes = await page.evaluate(() =>
+    performance.getEntries().reduce((sum, { encodedBodySize = 0 }) => sum + encodedBodySize, 0),
+  );
+  expect(bytes).toBeGreaterThan(10_000);
+  expect(bytes).toBeLessThanOrEqual(150_000);
+  expect(response.headers()['content-security-policy']).toMatch(
+    /^default-src 'none'; script-src 'self'; style-src 'self';/,
+  );
+  expect(page.url()).toBe(`${app.url}/console`);
+});
+
+test('every page loads, and fits a narrow screen', async () => {
+  await page.setViewportSize({ width: 360, height: 700 });
+  await open('');
+  const sections = await page
+    .getByRole('navigation')
+    .getByRole('link')
+    .evaluateAll((links) => links.map(({ href }) => href));
+  expect(sections).toHaveLength(11);
+  async function check() {
+    await page.locator('h1').waitFor();
+    await until(async () => (await page.getByLabel('Loading').count()) === 0);
+    expect([
+      page.url(),
+      await page.getByRole('button', { name: 'Try again' }).count(),
+      await page.evaluate(() => document.documentElement.scrollWidth),
+    ]).toEqual([page.url(), 0, 360]);
+  }
+  for (const href of sections) {
+    await page.goto(href);
+    await check();
+    const [first] = await page.locator('td a').evaluateAll((links) => links.map((link) => link.href));
+    if (first) await page.goto(first).then(check);
+  }
+});
+
+test('a process moves live, and can be paused, resumed and cancelled', async () => {
+  const id = await newProcess(app, { name: MARKUP, context: { totalRecords: 200, note: MARKUP } });
+  await app.client.process.queueStateUpdate(id, 'RUNNING');
+  await open(`/processes/${id}`);
+  await status('Live');
+  // With reading shut off, only a push can bring the news.
+  await page.route(`**/processes/${id}`, (route) => route.abort());
+  await app.client.process.queueMetricsUpdate(id, { processed: 50 });
+  await sees('50 of 200');
+  await page.unrouteAll();
+  for (const [button, state] of [
+    ['Pause', 'Paused'],
+    ['Resume', 'Running'],
+    ['Cancel', 'Cancelled'],
+  ]) {
+    await press(button);
+    await page.getByRole('img', { name: `The process is ${state}` }).waitFor();
+  }
+  await sees('Paused → Running', card('History'));
+  expect([await page.locator('h1').textContent(), await page.locator('img').count()]).toEqual([MARKUP, 0]);
+});
+
+test("a script's form comes from its schema, and its run is watched to the end", async () => {
+  const probe = await startProbe({ hold: true });
+  await open('/scripts');
+  await follow('watched');
+  await field('Probe').fill(probe.url);
+  await field('Batch size').fill('0');
+  await press('Validate');
+  await page.locator('[aria-invalid]').waitFor();
+  await field('Batch size').fill('3');
+  await field('Note').fill(MARKUP);
+  await field('Mode').selectOption('slow');
+  await press('Run');
+  await sees(MARKUP, page.getByRole('log'));
+  await status('Running');
+  probe.release();
+  await status('Completed');
+  await sees('Done', page.getByRole('log'));
+  expect(JSON.parse(await field('output').textContent())).toEqual({ batchSize: 3, mode: 'slow' });
+  expect(await page.locator('img').count()).toBe(0);
+});
+
+test('runs are searched, replayed in bulk and cancelled', async () => {
+  const probe = await startProbe({ reply: () => [{ fail: true }] });
+  const ids = [];
+  for (const note of ['Äpfel 1', 'Äpfel 2', 'Birnen'])
+    ids.push((await app.client.scripts.run('watched', { probe: probe.url, batchSize: 1, note })).executionId);
+  await Promise.all(ids.map((id) => app.waitForRun(id, 'FAILED')));
+  probe.reply = () => [];
+  await open('/runs?kind=script');
+  await field('Status').selectOption('FAILED');
+  await field('Search').fill('äpfel');
+  await until(async () => page.url().includes('search=') && (await page.locator('tbody tr').count()) === 2);
+  await press('Replay all that match');
+  await sees('2 runs replayed.');
+  expect((await Promise.all(ids.map((id) => app.waitForRun(id)))).map((run) => run.status)).toEqual([
+    'COMPLETED',
+    'COMPLETED',
+    'FAILED',
+  ]);
+  await open(`/runs/${ids[2]}`);
+  await press('Retry');
+  await status('Completed');
+  await sees('Attempt 2', card('Timeline'));
+
+  await open('/runs?kind=workflow');
+  await follow('welcome');
+  await sees('payment', card('Timeline'));
+  await sees('email:send', card('Children'));
+  await press('Cancel');
+  await status('Cancelled');
+});
+
+test('a schedule is built, put into words and saved', async () => {
+  await open('/schedules');
+  await follow('New schedule');
+  await field('Which').selectOption('hello');
+  await field('Repeats').selectOption('weekly');
+  await field('Day').selectOption('Friday');
+  await field('Time').fill('17:30');
+  await field('Time zone').selectOption('Asia/Kolkata');
+  await sees(/Friday.*17:30/, page.getByLabel('Next runs'));
+  await press('Save');
+  await sees('The schedule is saved.');
+  expect(await app.client.scripts.getSchedule('hello')).toMatchObject({
+    cronExpression: '30 17 * * 5',
+    timezone: 'Asia/Kolkata',
+    enabled: true,
+  });
+  await follow('hello');
+  expect([await field('Repeats').inputValue(), await field('Time').inputValue()]).toEqual(['weekly', '17:30']);
+  await field('Repeats').selectOption('custom');
+  await field('Expression').fill('61 * * * *');
+  await sees('61', page.getByRole('alert'));
+});
+
+test('a pipeline is made in steps, shows its failing stage, and keeps its secret through an edit', async () => {
+  const target = await startProbe({ reply: (_call, index) => [{}, index === 0 ? 422 : 200] });
+  await open('/pipelines/new');
+  await field('Name').fill('From the console');
+  await press('Next');
+  await press('Next');
+  await page.getByRole('combobox', { name: 'Source' }).selectOption('API');
+  await field('URL').fill(`${app.url}/demo/bills/{{date.today()}}`);
+  await press('Test');
+  await page.getByRole('cell', { name: 'Grace' }).waitFor();
+  await press('Next');
+  const type = async (text) => (await field('Script').press('Control+a'), page.keyboard.type(text));
+  await type('const a = 1;\nreturn payload.data[9].id;');
+  await press('Try it');
+  await sees('line 2');
+  await type('return { names: payload.data.map((bill) => bill.customer) };');
+  await press('Next');
+  await field('Target URL').fill(target.url);
+  await press('Next');
+  await field('Authentication').selectOption('BEARER');
+  await field('Token').fill('a-secret-token');
+  await press('Next');
+  await press('Save');
+  await press('Run now');
+  await field('Response: Failed').waitFor();
+  await sees('Bearer ********', field('Request: Success'));
+
+  await follow('Edit');
+  await field('Name').fill('Renamed');
+  await page.getByRole('button', { name: 'Review' }).click();
+  await press('Save');
+  await press('Run now');
+  await field('Response: Success').waitFor();
+  expect(target.calls[1]).toMatchObject({
+    headers: { authorization: 'Bearer a-secret-token' },
+    body: { names: ['Ada', 'Grace', 'Edsger'] },
+  });
+});
+
+test('lanes, dead letters, subscribers, integrations and keys are managed', async () => {
+  await open('/lanes');
+  const lane = page.getByRole('row', { name: 'sync:page' });
+  await lane.getByRole('button', { name: 'Pause' }).click();
+  await sees('Paused', lane);
+  expect((await app.client.jobs.get('sync:page')).paused).toBe(true);
+  await app.client.jobs.enqueueBatch(
+    'sync:page',
+    range(3).map((each) => ({ input: { page: each } })),
+  );
+  await lane.getByRole('cell', { name: '3', exact: true }).waitFor();
+
+  await sendPlain(app, 'any', MARKUP);
+  await until(async () => (await app.client.deadLetters.list()).messages.length);
+  await follow('Dead letters');
+  await page.locator('summary').click();
+  expect(await field('message').textContent()).toBe(MARKUP);
+  await press('Discard');
+  await sees('No dead letters');
+
+  await follow('Subscribers');
+  await field('URL').fill((await startProbe()).url);
+  await press('Add');
+  expect(await field('signing secret').textContent()).toMatch(/^whsec_/);
+
+  await follow('Integrations');
+  await press('Disable');
+  await sees('Disabled', page.getByRole('table'));
+
+  await follow('Keys');
+  await field('Name').fill('on-call');
+  await field('runs:read').check();
+  await press('Issue');
+  const key = await field('key').textContent();
+  await page.goto(`${app.url}/console/keys#key=${key}`);
+  await page.reload();
+  await sees('needs the scope keys:read');
+});
