@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { addDeadLetterCommands } from './commands/dead-letters.ts';
 import { addDevCommand } from './commands/dev.ts';
+import { addDoctorCommand } from './commands/doctor.ts';
 import { addEventCommands } from './commands/event.ts';
 import { addInitCommand } from './commands/init.ts';
 import { addJobCommands } from './commands/job.ts';
@@ -25,6 +26,7 @@ const COMMANDS = [
   addDevCommand,
   addSynthCommand,
   addStatusCommand,
+  addDoctorCommand,
   addMetricsCommand,
   addProcessCommands,
   addScriptCommands,
@@ -41,7 +43,7 @@ const COMMANDS = [
   addDeadLetterCommands,
 ];
 
-export async function runProgram(argv: readonly string[]): Promise<void> {
+export function createProgram(): Command {
   const { version } = JSON.parse(readFileSync(findPackageJSON(import.meta.url) ?? '', 'utf8')) as { version: string };
   const program = new Command('heddle')
     .description('Background work in your own AWS account. Start with "heddle init", then "heddle dev".')
@@ -49,8 +51,11 @@ export async function runProgram(argv: readonly string[]): Promise<void> {
     .enablePositionalOptions()
     .showHelpAfterError('Add --help to see the options and examples.');
   for (const add of COMMANDS) add(program);
+  return program;
+}
 
+export async function runProgram(argv: readonly string[]): Promise<void> {
   // A reader such as `head` may leave early.
   process.stdout.on('error', () => process.exit(0));
-  await program.parseAsync(argv);
+  await createProgram().parseAsync(argv);
 }

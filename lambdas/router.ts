@@ -22,6 +22,7 @@ const services = {
   signingKeys: openSigningKeys(registry),
   isAllowed: isAllowedDestination,
   app,
+  qstashUrl: setting('HEDDLE_QSTASH_URL'),
   sockets: pusher.sockets,
   manifest,
   bucket: scheduling.engine.bucket,

@@ -110,6 +110,7 @@ export class Heddle extends Construct {
       access.set('HEDDLE_BASE_URL', app.manifest.baseUrl ?? this.url);
     // The HTTP API would mangle a URL inside a path. The function checks the key itself.
     this.qstashUrl = functions.qstash.function.addFunctionUrl({ authType: lambda.FunctionUrlAuthType.NONE }).url;
+    functions.router.access.set('HEDDLE_QSTASH_URL', this.qstashUrl);
     this.monitoring = new Monitoring(this, 'Monitoring', {
       service,
       functions,

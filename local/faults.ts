@@ -8,9 +8,21 @@ export interface Fault {
    * - `throttle`: refused for being too frequent.
    * - `lose-reply`: it takes effect, and the connection is cut before the reply.
    * - `fail-entry`: the first entry of an SQS batch fails inside a 200.
+   * - `duplicate`: it takes effect twice.
+   * - `late`: the messages of a batch for a standard queue arrive three seconds late.
+   * - `stale`: a query finds nothing, as an index that lags may.
    * - `hold`: it waits until the fault is removed.
    */
-  readonly effect: 'fail' | 'refuse' | 'throttle' | 'lose-reply' | 'fail-entry' | 'hold';
+  readonly effect:
+    | 'fail'
+    | 'refuse'
+    | 'throttle'
+    | 'lose-reply'
+    | 'fail-entry'
+    | 'duplicate'
+    | 'late'
+    | 'stale'
+    | 'hold';
   /** A function's name, such as `process-consumer`, or `outside`. Any by default. */
   readonly caller?: string;
   /** Only calls whose path or body has this text. */

@@ -27,6 +27,8 @@ export interface RuntimeOptions {
   readonly dataDir: string;
   /** Else one is made and kept in the data folder. */
   readonly rootKey?: string | undefined;
+  /** Else dynalite serves. */
+  readonly dynamoDbUrl?: string | undefined;
   readonly log: (line: string) => void;
 }
 
@@ -42,7 +44,7 @@ export interface Runtime {
 }
 
 /** Starts the embedded services, empty of wiring until a template is deployed to them. */
-export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptions): Promise<Runtime> {
+export async function startRuntime({ port, dataDir, rootKey, dynamoDbUrl, log }: RuntimeOptions): Promise<Runtime> {
   const services = new Map<string, LocalService>();
   const faults = createFaultTable();
   const meter = createMeter();
@@ -61,7 +63,7 @@ export async function startRuntime({ port, dataDir, rootKey, log }: RuntimeOptio
   const state = openState(dataDir);
   const fauxqs = await startFauxqsOnLoopback(dataDir);
   const secrets = createSecretsManager(state);
-  services.set('dynamodb', await startDynamoDb(dataDir));
+  services.set('dynamodb', await startDynamoDb(dataDir, dynamoDbUrl));
   services.set('sqs', createSqs(fauxqs, state));
   services.set('s3', createS3(fauxqs));
   services.set('ses', createSes(log));

@@ -22,6 +22,8 @@ export interface TestAppOptions {
   readonly assembly?: string;
   /** @default - a temporary folder, removed by `stop` */
   readonly dataDir?: string;
+  /** The address of an empty DynamoDB Local, started with `-sharedDb`, to use in place of the embedded one. */
+  readonly dynamoDbUrl?: string | undefined;
   /** A value for each `secret(NAME)`. Tests never read `.env`. */
   readonly secrets?: Record<string, string>;
   /** Changes each stack's template before it is deployed. */
@@ -82,7 +84,7 @@ export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
   const folder = mkdtempSync(join(tmpdir(), 'heddle-test-'));
   const assembly = join(folder, 'assembly');
   const dataDir = options.dataDir ?? join(folder, 'data');
-  const { secrets = {} } = options;
+  const { secrets = {}, dynamoDbUrl } = options;
   let clockOffset = 0;
   const logs: string[] = [];
   const log = (line: string): void => {
@@ -98,7 +100,7 @@ export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
   let connection: Connection;
   try {
     await prepareAssembly(assembly, options);
-    connection = await runtime.call('start', { port: 0, dataDir }, assembly, secrets, clockOffset);
+    connection = await runtime.call('start', { port: 0, dataDir, dynamoDbUrl }, assembly, secrets, clockOffset);
   } catch (error) {
     await discard();
     throw error;
@@ -137,7 +139,7 @@ export async function startApp(options: TestAppOptions = {}): Promise<TestApp> {
       runtime = forkRuntime(log);
       await runtime.call(
         'start',
-        { port: Number(new URL(connection.url).port), dataDir },
+        { port: Number(new URL(connection.url).port), dataDir, dynamoDbUrl },
         assembly,
         secrets,
         clockOffset,

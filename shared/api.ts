@@ -22,6 +22,7 @@ import { executionRoutes } from './scripts/execution-routes.ts';
 import { scriptRoutes } from './scripts/routes.ts';
 import { scriptScheduleRoutes } from './scripts/schedule-routes.ts';
 import { tokenRoutes, userRoutes } from './sockets/routes.ts';
+import { doctorRoute } from './status/doctor-route.ts';
 import { laneRoutes } from './status/lane-routes.ts';
 import { statusRoutes } from './status/routes.ts';
 import { throughputRoute } from './status/throughput-route.ts';
@@ -75,6 +76,7 @@ export const routerRoutes = [
   ...deadLetterRoutes,
   ...statusRoutes,
   throughputRoute,
+  doctorRoute,
   ...laneRoutes,
   ...userRoutes,
   ...tokenRoutes,

@@ -2,7 +2,8 @@ import { messageOf } from '../../shared/errors.ts';
 import type { FaultTable } from '../faults.ts';
 import type { Meter } from '../meter.ts';
 import { isAllowed, type Statement } from './iam.ts';
-import { errorReply, jsonOf, jsonReply, resultOf, xmlErrorReply } from './service.ts';
+import { MISHAPS } from './mishaps.ts';
+import { errorReply, xmlErrorReply } from './service.ts';
 import type { AwsReply, AwsRequest, LocalService } from './service.ts';
 
 export interface Principal {
@@ -46,7 +47,8 @@ export function createGateway({ services, faults, meter, log }: GatewayParts): G
     }
 
     meter.record(principal.name, call.operation);
-    switch (await faults.strike({ operation: call.operation, caller: principal.name, ...request })) {
+    const effect = await faults.strike({ operation: call.operation, caller: principal.name, ...request });
+    switch (effect) {
       case 'fail':
         return refuse(500, 'InternalServerError', 'An injected fault.');
       case 'refuse':
@@ -57,7 +59,10 @@ export function createGateway({ services, faults, meter, log }: GatewayParts): G
         await call.run();
         return undefined;
       case 'fail-entry':
-        return failFirstEntry(service, request);
+      case 'duplicate':
+      case 'late':
+      case 'stale':
+        return MISHAPS[effect](service, request);
       default: {
         const reply = await call.run();
         if (reply.usage) meter.record(principal.name, call.operation, { ...reply.usage, count: 0 });
@@ -65,13 +70,4 @@ export function createGateway({ services, faults, meter, log }: GatewayParts): G
       }
     }
   };
-}
-
-async function failFirstEntry(service: LocalService, request: AwsRequest): Promise<AwsReply> {
-  const input = jsonOf<{ Entries: { Id: string }[] }>(request);
-  const [first, ...Entries] = input.Entries;
-  const rest = { ...request, body: Buffer.from(JSON.stringify({ ...input, Entries })) };
-  const { Successful = [], Failed = [] } =
-    Entries.length > 0 ? resultOf<{ Successful?: unknown[]; Failed?: unknown[] }>(await service.parse(rest).run()) : {};
-  return jsonReply({ Successful, Failed: [{ Id: first?.Id, Code: 'InternalError', SenderFault: false }, ...Failed] });
 }

@@ -59,7 +59,8 @@ export function jsonRequest(target: string, input: object): AwsRequest {
     'content-type': 'application/x-amz-json-1.0',
     'x-amz-target': target,
     'x-amz-date': '20260101T000000Z',
-    authorization: 'AWS4-HMAC-SHA256 Credential=local, SignedHeaders=host, Signature=0',
+    authorization:
+      'AWS4-HMAC-SHA256 Credential=local/20260101/us-east-1/local/aws4_request, SignedHeaders=host, Signature=0',
   };
   return { method: 'POST', url: '/', headers, body: Buffer.from(JSON.stringify(input)) };
 }

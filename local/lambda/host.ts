@@ -58,7 +58,11 @@ process.on('message', async ({ clockOffset, invocation }: Order) => {
     send({
       type: 'result',
       json,
-      usage: { durationMs, peakMemoryMb: Math.round(process.resourceUsage().maxRSS / 1024) },
+      usage: {
+        durationMs,
+        gbSeconds: (durationMs / 1000) * (Number(context.memoryLimitInMB) / 1024),
+        peakMemoryMb: Math.round(process.resourceUsage().maxRSS / 1024),
+      },
     });
   } catch (error) {
     send({ type: 'error', message: describe(error) });

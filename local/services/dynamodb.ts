@@ -24,10 +24,11 @@ interface Input {
   readonly RequestItems?: Record<string, unknown>;
 }
 
-/** DynamoDB, on dynalite. */
-export async function startDynamoDb(dataDir: string): Promise<LocalService> {
+/** DynamoDB, on dynalite or on the server at `url`. */
+export async function startDynamoDb(dataDir: string, url?: string): Promise<LocalService> {
   const server = dynalite({ path: join(dataDir, 'dynamodb'), createTableMs: 0 });
-  const origin = await listenOnLoopback(server, 0);
+  const own = await listenOnLoopback(server, 0);
+  const origin = url ?? own;
   const call = async <Result>(operation: string, input: object): Promise<Result> =>
     resultOf<Result>(await forward(origin, jsonRequest(`DynamoDB_20120810.${operation}`, input)));
 

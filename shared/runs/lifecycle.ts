@@ -133,7 +133,11 @@ export function endAttempt(running: RunRecord, token: string, outcome: Outcome, 
   const run = {
     ...running,
     lease: undefined,
-    attempts: [...(running.attempts ?? []), summary].slice(-MAX_ATTEMPTS_KEPT),
+    // A run with parts has its story there, so only its last leg is listed, and the record stays within one write unit.
+    attempts: [
+      ...(running.attempts ?? []).filter(({ status }) => !running.hasParts || status !== 'CONTINUED'),
+      summary,
+    ].slice(-MAX_ATTEMPTS_KEPT),
   };
 
   if (isCancelled) return finish(run, 'CANCELLED', moment);

@@ -11,10 +11,11 @@ import type { ScriptServices } from '../scripts/services.ts';
 
 const DAY_MS = 86_400_000;
 
-const route = routesUsing<ScriptServices & DeadLetterServices>();
+const route = routesUsing<ScriptServices & DeadLetterServices & { readonly qstashUrl: string }>();
 
 const status = z.object({
   app: z.string(),
+  qstashUrl: z.string(),
   /** SQS's counts are approximate. */
   queues: z.array(
     z.object({
@@ -59,6 +60,7 @@ export const statusRoutes = [
       // Parsing leaves out each schedule's params, which this scope may not read.
       return reply(200, {
         app: services.manifest.name,
+        qstashUrl: services.qstashUrl,
         queues: depths,
         schedules: schedules.map((each) => scheduleView.parse(each)),
         cursor: ofJobs.cursor,

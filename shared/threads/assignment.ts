@@ -1,5 +1,6 @@
 import type { App } from '../app/define-app.ts';
 import { findDefinition } from '../app/find-definition.ts';
+import { CHECK_NAME } from '../runs/kinds.ts';
 import { handleWebhook } from '../webhooks/handle.ts';
 import { performWorkflow } from '../workflows/perform.ts';
 import type { Link } from './create-context.ts';
@@ -10,6 +11,7 @@ import { reachThroughHost, type Host } from './reach.ts';
 
 function findRunnable(app: App, assignment: Assignment, host: Host): Runnable {
   const { kind, name } = assignment;
+  if (name === CHECK_NAME) return { run() {} };
   if (kind === 'webhook') {
     const integration = findDefinition('integration type', app.integrations, name);
     return { run: (stored, ctx) => handleWebhook(integration, stored, ctx) };

@@ -51,10 +51,12 @@ export const isIdle = async (app) =>
 export const total = (calls, field) => calls.reduce((sum, call) => sum + call[field], 0);
 
 /** The calls to SQS and DynamoDB that jobs caused. The benchmark's own watching is left out. */
-export const takeJobCalls = async (app) =>
-  (await app.takeCalls()).filter(
+export const jobCalls = (calls) =>
+  calls.filter(
     ({ caller, operation }) =>
       /^(sqs|dynamodb):/.test(operation) &&
       operation !== 'sqs:GetQueueAttributes' &&
       ['router', 'job-worker', 'qstash', 'delivery-worker'].includes(caller),
   );
+
+export const takeJobCalls = async (app) => jobCalls(await app.takeCalls());

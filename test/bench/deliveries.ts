@@ -1,7 +1,8 @@
 import { createServer } from 'node:http';
 import { Client } from '@upstash/qstash';
 import { closeServer, listenOnLoopback, readStream } from '../../local/loopback.ts';
-import { bareLoop, isIdle, JOBS, LOOPS, takeJobCalls, total } from './bare-loop.ts';
+import { bareLoop, isIdle, JOBS, jobCalls, LOOPS, total } from './bare-loop.ts';
+import { reportCostPerMillion } from './cost.ts';
 import { percentile, pollUntil, race, range, report, target, timed } from './measure.ts';
 
 const BATCH = 100;
@@ -36,13 +37,15 @@ export async function benchDeliveries(app) {
     const ms = await timed(() =>
       publish().then(() => pollUntil(async () => latencies.size === JOBS && (await isIdle(app)))),
     );
-    const calls = await takeJobCalls(app);
+    const all = await app.takeCalls();
+    const calls = jobCalls(all);
     report(`Heddle, ${way}`, rate(ms));
     target('  rate against the bare loop', bare / ms, { atLeast: 0.5 });
     report(
       '  calls; read units; write units, per message',
       ['count', 'readUnits', 'writeUnits'].map((field) => (total(calls, field) / JOBS).toFixed(2)).join('; '),
     );
+    reportCostPerMillion(all, JOBS, 7);
     reportLatency('  publish to delivery: median; 99th percentile');
   }
 

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from '../../shared/index.ts';
-import { bareLoop, isIdle, JOBS, LOOPS, takeJobCalls, total } from './bare-loop.ts';
+import { bareLoop, isIdle, jobCalls, JOBS, LOOPS, takeJobCalls, total } from './bare-loop.ts';
+import { reportCostPerMillion } from './cost.ts';
 import { pollUntil, race, range, report, target, timed } from './measure.ts';
 
 export async function benchJobs(app) {
@@ -24,7 +25,8 @@ export async function benchJobs(app) {
   for (const [index, [way, enqueue]] of Object.entries(ways).entries()) {
     await app.takeCalls();
     const ms = await timed(() => enqueue().then(() => pollUntil(() => isIdle(app), 250)));
-    const calls = await takeJobCalls(app);
+    const all = await app.takeCalls();
+    const calls = jobCalls(all);
     const { completed } = (await app.client.jobs.get('empty')).counts;
     if (completed !== JOBS * (index + 1)) throw new Error(`Only ${completed} jobs completed.`);
     report(`Heddle, ${way}`, rate(ms));
@@ -37,6 +39,7 @@ export async function benchJobs(app) {
       atMost: 6,
       unit: '',
     });
+    reportCostPerMillion(all, JOBS, 7);
   }
 }
 

@@ -2,15 +2,16 @@ import { randomUUID } from 'node:crypto';
 import { DeleteMessageCommand, ReceiveMessageCommand, SendMessageCommand } from '@aws-sdk/client-sqs';
 import { PutCommand, UpdateCommand } from '@aws-sdk/lib-dynamodb';
 import { createClient } from '../../shared/index.ts';
+import { reportCostPerMillion } from './cost.ts';
 import { median, pollUntil, race, range, report, target, timed } from './measure.ts';
 import { scratchQueue, scratchTable } from './scratch.ts';
 
-const WRITERS = 88;
-const ROUNDS = 25;
-const TOTAL = WRITERS * ROUNDS;
+export const WRITERS = 88;
+export const ROUNDS = 25;
+export const TOTAL = WRITERS * ROUNDS;
 
 /** Times the writers from the first update until all are applied and read back. */
-async function throughHeddle(app, clients, processCount = 1) {
+export async function throughHeddle(app, clients, processCount = 1) {
   const ids = await Promise.all(
     range(processCount).map(async () => (await app.client.process.create({ name: 'bench', type: 'BENCH' })).id),
   );
@@ -61,7 +62,7 @@ async function atomicAdds(app) {
   return timed(() => race(WRITERS, ROUNDS, () => dynamo.send(new UpdateCommand(addOne))));
 }
 
-async function medianOf(runs, measure) {
+export async function medianOf(runs, measure) {
   const times = [];
   for (const _ of range(runs)) times.push(await measure());
   return median(times);
@@ -82,10 +83,12 @@ export async function benchProcesses(app) {
     ['over HTTP', overHttp()],
     ['straight to SQS', toSqs()],
   ]) {
+    await app.takeCalls();
     const ms = await medianOf(7, () => throughHeddle(app, [client]));
     report(`Heddle, one client ${route} (median of 7)`, rate(ms));
     target('  against one message per update', baseline / ms, { atLeast: 20 });
     target('  against atomic updates', atomic / ms, { atLeast: 3 });
+    reportCostPerMillion(await app.takeCalls(), 7 * TOTAL, 0.15);
   }
   for (const [label, ms] of [
     [`${WRITERS} separate producers, straight to SQS`, await throughHeddle(app, range(WRITERS).map(toSqs))],

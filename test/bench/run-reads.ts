@@ -2,7 +2,7 @@ import { GetCommand, PutCommand } from '@aws-sdk/lib-dynamodb';
 import { concurrently } from '../../shared/concurrently.ts';
 import { nextPosition, runDocument } from '../../shared/runs/store.ts';
 import { dynamoOf, tableNamed } from '../support/aws.ts';
-import { range, report, target } from './measure.ts';
+import { range, report, target, timed } from './measure.ts';
 
 const REQUESTS = {
   'GET /runs/{id}': (client, id) => client.runs.get(id),
@@ -57,5 +57,11 @@ export async function benchRunReads(app) {
 
   const [few, many] = [await measure(0, 1000), await measure(1000, 10_000)];
   for (const [index, label] of Object.keys(REQUESTS).entries()) report(label, `${few[index]} and ${many[index]}`);
+  const headers = { authorization: `Bearer ${app.apiKey}` };
+  for (const path of ['/admin/throughput', '/runs?limit=25'])
+    report(
+      `The console's ${path} at 10,000`,
+      `${Math.round(await timed(async () => (await fetch(app.url + path, { headers })).json()))} ms`,
+    );
   target('  the worst ratio', Math.max(...many.map((units, index) => units / few[index])), { atMost: 1 });
 }

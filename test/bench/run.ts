@@ -2,8 +2,10 @@ import { availableParallelism, cpus } from 'node:os';
 import { startApp } from '../../local/testing.ts';
 import { benchColdStart } from './cold-start.ts';
 import { benchDeliveries } from './deliveries.ts';
+import { benchIdle } from './idle.ts';
 import { benchDelays, benchJobs, benchLanes } from './jobs.ts';
 import { report, timed } from './measure.ts';
+import { benchPeers } from './peers/peers.ts';
 import { benchPipelines } from './pipelines.ts';
 import { benchProcesses } from './processes.ts';
 import { benchRecurring } from './recurring.ts';
@@ -22,14 +24,18 @@ const BENCHMARKS = {
   webhooks: benchWebhooks,
   workflows: benchWorkflows,
   pipelines: benchPipelines,
+  idle: benchIdle,
   recurring: benchRecurring,
+  peers: benchPeers,
 };
 
-/** It runs only when named. */
-const SLOW = 'recurring';
+/** One is slow, and the other needs servers. */
+const ONLY_WHEN_NAMED = ['recurring', 'peers'];
 
 const chosen =
-  process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS).filter((name) => name !== SLOW);
+  process.argv.length > 2
+    ? process.argv.slice(2)
+    : Object.keys(BENCHMARKS).filter((name) => !ONLY_WHEN_NAMED.includes(name));
 if (!chosen.every((name) => Object.hasOwn(BENCHMARKS, name)))
   throw new Error(`Choose from: ${Object.keys(BENCHMARKS).join(', ')}`);
 
@@ -38,10 +44,12 @@ console.log(
 );
 for (const name of chosen) {
   let app;
+  const resources = [];
+  const editTemplate = ({ Resources }) => resources.push(...Object.values(Resources));
   const startMs = await timed(
-    async () => (app = await startApp({ appFile: 'test/bench/bench.app.ts', secrets: { BENCH_SECRET } })),
+    async () => (app = await startApp({ appFile: 'test/bench/bench.app.ts', secrets: { BENCH_SECRET }, editTemplate })),
   );
   console.log();
-  await Promise.resolve(BENCHMARKS[name](app)).finally(() => app.stop());
+  await Promise.resolve(BENCHMARKS[name](app, resources)).finally(() => app.stop());
   report('Synthesis and start of a fresh local runtime for this', `${Math.round(startMs)} ms`);
 }

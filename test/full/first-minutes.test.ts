@@ -73,6 +73,8 @@ test('the CDK command synthesizes the clone without an account', async () => {
 
 const USERS_PROGRAM = `
 import { App, Stack } from 'aws-cdk-lib';
+import 'heddle/browser';
+import 'heddle/handler';
 import { Heddle } from 'heddle/cdk';
 import { startApp } from 'heddle/testing';
 
@@ -102,6 +104,8 @@ test.each([
       INSTALL_TIMEOUT_MS,
     );
     expect((await http(dev, 'POST', '/processes', { name: 'n', type: 't' })).status).toBe(201);
+    const script = /src="(.+?)"/.exec(await (await fetch(`${dev.url}/console`)).text())[1];
+    expect(await (await fetch(dev.url + script)).text()).toContain('Sign in');
     const isOldNode = Number(await succeed(cwd, 'node', '-p', 'parseInt(process.versions.node)')) < 24;
     expect(dev.stderr.includes('Relaunching on Node 24')).toBe(isOldNode);
     expect(existsSync(join(cwd, 'node_modules/.bin/node'))).toBe(false);

@@ -94,6 +94,7 @@ test("a user's role can be let run heddle worker", () => {
 
 test('the API is throttled and logged, and queues have alarms and a dashboard', () => {
   expect(propertiesOf(service, 'AWS::ApiGatewayV2::Stage')).toMatchObject([
+    { StageName: 'live', DefaultRouteSettings: { ThrottlingRateLimit: 2000 } },
     {
       DefaultRouteSettings: { ThrottlingRateLimit: 2000 },
       AccessLogSettings: { Format: expect.stringContaining('$context.status') },

@@ -7,8 +7,10 @@ import { until } from './until.ts';
 export function useApp(options = {}) {
   const app = {};
   const faults = [];
+  let dynamoDb;
   beforeAll(async () => {
-    const started = await startApp({ assembly: process.env.TEST_ASSEMBLY, ...options });
+    if (process.env.TEST_ON_DYNAMODB_LOCAL) dynamoDb = await (await import('./dynamodb-local.ts')).startDynamoDbLocal();
+    const started = await startApp({ assembly: process.env.TEST_ASSEMBLY, dynamoDbUrl: dynamoDb?.url, ...options });
     Object.assign(app, started, {
       async injectFault(fault) {
         faults.push(await started.injectFault(fault));
@@ -17,7 +19,10 @@ export function useApp(options = {}) {
     });
   });
   afterEach(() => Promise.all(faults.splice(0).map((fault) => fault.remove())));
-  afterAll(() => app.stop?.());
+  afterAll(async () => {
+    await app.stop?.();
+    await dynamoDb?.stop();
+  });
   return app;
 }
 

@@ -11,7 +11,7 @@ import { until } from './until.ts';
 
 export const PASSWORD = 'p@ss w/rd:1';
 
-async function freePort() {
+export async function freePort() {
   const server = createServer();
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const { port } = server.address();

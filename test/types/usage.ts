@@ -4,6 +4,8 @@ import {
   defineApp,
   defineEvents,
   defineJob,
+  defineRoute,
+  url,
   defineScript,
   defineWorkflow,
   actions,
@@ -107,3 +109,22 @@ const flowing = defineApp({ name: 'flowing', workflows: [flow] });
 await createClient<typeof flowing>().workflows.start('flow', { to: 'a' });
 // @ts-expect-error A wrong type through the typed client.
 await createClient<typeof flowing>().workflows.start('flow', { to: 1 });
+
+const file = defineRoute({
+  path: '/users/[id]/[...path]',
+  GET(_request, { params }) {
+    params.id satisfies string;
+    params.path satisfies string[];
+    // @ts-expect-error Not in the path.
+    void params.name;
+  },
+});
+defineApp({ name: 'routed', routes: [file] });
+file.url({ id: 1, path: ['a', 'b'] }, { tag: ['x', 'y'] });
+url('/plain');
+// @ts-expect-error A missing parameter.
+file.url({ id: 1 });
+// @ts-expect-error A misspelt one.
+url.for('https://example.com/[id]')({ di: 1 });
+// @ts-expect-error None at all.
+url('/items/[id]');

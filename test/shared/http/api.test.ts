@@ -6,7 +6,7 @@ const app = useApp();
 const nest = (levels) => JSON.parse(`${'{"a":'.repeat(levels)}1${'}'.repeat(levels)}`);
 const utf16be = (text) => Buffer.from(text, 'utf16le').swap16();
 
-test('only the health check and the OpenAPI document are open', async () => {
+test('only the routes that are declared public are open', async () => {
   const open = [];
   for (const { method, path } of allRoutes) {
     for (const headers of [{}, { authorization: 'Bearer wrong' }, { 'x-frigg-admin-api-key': `${app.apiKey}x` }]) {
@@ -20,6 +20,8 @@ test('only the health check and the OpenAPI document are open', async () => {
     'POST /webhook/{path+}',
     'POST /api/{integration}/webhooks',
     'POST /api/{integration}/webhooks/{integrationId}',
+    'GET /console',
+    'GET /console/{path+}',
   ]);
 });
 

@@ -1,0 +1,64 @@
+import { ScanCommand } from '@aws-sdk/lib-dynamodb';
+import { hasEnded, hasFailed } from '../../shared/runs/record.ts';
+import { dynamoOf, nativeSchedules, tableNamed } from '../support/aws.ts';
+import { LIMITS } from './workload.ts';
+
+async function scan(app, name) {
+  const [dynamo, TableName, items] = [dynamoOf(app), await tableNamed(app, name), []];
+  for (let page = {}; !page.Items || page.LastEvaluatedKey; items.push(...page.Items))
+    page = await dynamo.send(
+      new ScanCommand({ TableName, ConsistentRead: true, ExclusiveStartKey: page.LastEvaluatedKey }),
+    );
+  return items;
+}
+
+/** Straight from the table, so that a run which the API would not list still shows. */
+export const storedRuns = async (app) =>
+  (await scan(app, 'Runs')).filter(({ sk }) => sk === 'run').map(({ document }) => JSON.parse(document));
+
+export const isSettled = (run) =>
+  hasEnded(run.status) && !run.lease && !run.chores && !run.timer && !run.tickets?.length;
+
+/** Gives a line for each promise that was broken. */
+export async function findViolations(app, { processes, accepted, observer }) {
+  const found = [];
+  const runs = await storedRuns(app);
+
+  for (const { id, added, turn } of processes) {
+    const [{ metrics, context }, history] = await Promise.all([
+      app.client.process.get(id),
+      app.client.process.history(id),
+    ]);
+    if (metrics.processed !== added) found.push(`total: ${id} has ${metrics.processed} of ${added}`);
+    if (context.turn !== turn) found.push(`order: ${id} stopped at turn ${context.turn} of ${turn}`);
+    for (const { reason } of history.filter(({ rejected }) => rejected)) found.push(`order: ${id}: ${reason}`);
+  }
+
+  for (const { id, runId, mayBeCancelled } of accepted) {
+    const mentions = (run) =>
+      JSON.stringify(run.input).replaceAll('\\', '').includes(`"id":"${id}"`) || run.output?.value === id;
+    const own = runs.filter((run) => run.id === runId || (!run.parentId && mentions(run)));
+    const isVisible = own.some(({ status }) => hasFailed(status) || (mayBeCancelled && status === 'CANCELLED'));
+    if (!observer.succeeded.has(id) && !isVisible)
+      found.push(`lost: ${id} was acknowledged, and is neither done nor visibly failed`);
+  }
+  const roots = runs.filter(({ parentId }) => !parentId);
+  if (roots.length !== accepted.length) found.push(`count: ${accepted.length} items made ${roots.length} runs`);
+
+  for (const [key, arrivals] of Map.groupBy(
+    observer.arrivals.filter((work) => work.key),
+    (work) => work.key,
+  )) {
+    const places = arrivals.map(({ place }) => place);
+    if (places.some((place, index) => place < places[index - 1])) found.push(`order: ${key} ran as ${places}`);
+  }
+  for (const [gate, most] of observer.overlaps)
+    if (most > (LIMITS[gate] ?? 1)) found.push(`limit: ${most} ran at once in ${gate}`);
+
+  for (const run of runs.filter((each) => !isSettled(each))) found.push(`unsettled: ${JSON.stringify(run)}`);
+  for (const { pk, sk, document } of await scan(app, 'Lanes'))
+    if (sk !== 'lane' || JSON.parse(document).holders.length > 0) found.push(`leak: lane ${pk} has ${document ?? sk}`);
+  for (const { Name, GroupName } of await nativeSchedules(app))
+    if (/timer/i.test(GroupName)) found.push(`leak: timer ${Name}`);
+  return found;
+}

@@ -1,0 +1,99 @@
+import { createHash } from 'node:crypto';
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { execFile } from 'node:child_process';
+import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { startApp } from '../../local/testing.ts';
+import { createClient } from '../../shared/index.ts';
+import { findViolations, isSettled, storedRuns } from './checker.ts';
+import { strike } from './faults.ts';
+import { startObserver } from './observer.ts';
+import { createProcesses, sendLoad } from './workload.ts';
+
+const ROOT = resolve(import.meta.dirname, '../..');
+const RECEIPT_CHECK = '!hasReceipt(known, receipt)';
+const MAX_LEAPS = 25;
+
+/** The seed fixes what is sent and which faults are set. Which call each one hits depends on timing. */
+function seeded(seed) {
+  let count = 0;
+  return () => createHash('sha256').update(`${seed} ${count++}`).digest().readUInt32BE() / 2 ** 32;
+}
+
+/** With `isBroken`, from a copy of the source in which the process consumer no longer skips what it has applied. */
+export async function synthesizeChaos(folder, isBroken = false) {
+  const cwd = isBroken ? join(folder, 'source') : ROOT;
+  if (isBroken) {
+    for (const part of [
+      'bin',
+      'console',
+      'lambdas',
+      'lib',
+      'local',
+      'shared',
+      'test/chaos',
+      'package.json',
+      'tsconfig.json',
+    ])
+      cpSync(join(ROOT, part), join(cwd, part), { recursive: true });
+    symlinkSync(join(ROOT, 'node_modules'), join(cwd, 'node_modules'));
+    const file = join(cwd, 'shared/processes/commit.ts');
+    if (!readFileSync(file, 'utf8').includes(RECEIPT_CHECK)) throw new Error('The receipt check has moved.');
+    writeFileSync(file, readFileSync(file, 'utf8').replace(RECEIPT_CHECK, 'true'));
+  }
+  const out = join(folder, 'assembly');
+  await promisify(execFile)(
+    process.execPath,
+    ['bin/heddle.ts', 'synth', '--app', 'test/chaos/chaos.app.ts', '--out', out],
+    { cwd },
+  );
+  return out;
+}
+
+/** Leaps over leases, visibility timeouts and timers, but only while nothing moves: a leap would cut short a live attempt's lease. */
+async function settle(app) {
+  const stale = await app.injectFault({
+    operation: 'dynamodb:Query',
+    caller: 'sweeper',
+    containing: 'IndexName',
+    effect: 'stale',
+    times: 8,
+  });
+  for (let [leaps, last, stillFor] = [0, '', 0]; leaps < MAX_LEAPS; await sleep(300)) {
+    const [runs, { queues }] = await Promise.all([storedRuns(app), app.client.status()]);
+    const isEmpty = queues.every(({ waiting, inFlight, delayed }) => waiting + inFlight + delayed === 0);
+    if (isEmpty && runs.every(isSettled) && leaps > 0) break;
+    const state = JSON.stringify([runs, queues]);
+    [last, stillFor] = [state, state === last ? stillFor + 1 : 0];
+    if (stillFor < (runs.some(({ lease }) => lease) ? 12 : 3)) continue;
+    await app.client.deadLetters.redrive();
+    await app.advanceClock(++leaps < 3 ? 100_000 : 17 * 60_000);
+    stillFor = 0;
+  }
+  return stale.hits();
+}
+
+export async function faultRun(assembly, seed) {
+  const started = await startApp({ assembly });
+  const app = { ...started, client: createClient({ url: started.url, apiKey: started.apiKey, retryForMs: 120_000 }) };
+  const observer = await startObserver(seeded(`observer ${seed}`));
+  try {
+    const processes = await createProcesses(app);
+    const [{ accepted, operations }, hits] = await Promise.all([
+      sendLoad(app, processes, observer.url, seeded(`load ${seed}`)),
+      strike(app, seeded(`faults ${seed}`)),
+    ]);
+    hits.stale = await settle(app);
+    const runs = await storedRuns(app);
+    return {
+      operations,
+      runs: runs.length,
+      failed: runs.filter(({ status }) => status === 'FAILED' || status === 'TIMEOUT').length,
+      hits,
+      violations: await findViolations(app, { processes, accepted, observer }),
+    };
+  } finally {
+    await Promise.all([app.stop(), observer.stop()]);
+  }
+}

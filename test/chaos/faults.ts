@@ -1,0 +1,64 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const REFUSALS = ['fail', 'throttle', 'lose-reply'];
+
+/** Three in a row outlast the SDK's own retries, so Heddle's code meets them. */
+const MENU = [
+  ...['GetItem', 'PutItem', 'PutItem', 'Query', 'DeleteItem'].flatMap((name) =>
+    REFUSALS.map((effect) => ({ operation: `dynamodb:${name}`, effect })),
+  ),
+  ...['SendMessageBatch', 'DeleteMessageBatch'].flatMap((name) =>
+    [...REFUSALS, 'fail-entry'].map((effect) => ({ operation: `sqs:${name}`, effect })),
+  ),
+  ...['duplicate', 'late'].flatMap((effect) =>
+    ['JobQueue', 'DeliveryQueue'].map((containing) => ({ operation: 'sqs:SendMessageBatch', effect, containing })),
+  ),
+  ...REFUSALS.map((effect) => ({ operation: 'scheduler:CreateSchedule', effect })),
+  ...['POST /processes/{id}/updates', 'POST /jobs/{name}', 'POST /v2/publish'].map((operation) => ({
+    operation,
+    effect: 'lose-reply',
+  })),
+  { operation: 'dynamodb:PutItem', caller: 'process-consumer', effect: 'lose-reply' },
+];
+
+const KILLABLE = [
+  'process-consumer',
+  'job-worker',
+  'script-executor',
+  'delivery-worker',
+  'router',
+  'enqueue',
+  'qstash',
+];
+
+const ROUNDS = 36;
+
+/** Strikes for about ten seconds, with one `kill -9` of the whole runtime. Gives how many faults hit, by effect. */
+export async function strike(app, random) {
+  const pick = (list) => list[Math.floor(random() * list.length)];
+  const hits = {};
+  const count = (effect, times = 1) => void (hits[effect] = (hits[effect] ?? 0) + times);
+  const crashAt = 8 + Math.floor(random() * 20);
+  let active = [];
+  async function collect() {
+    for (const { effect, fault } of active) {
+      await fault.remove();
+      count(effect, await fault.hits());
+    }
+    active = [];
+  }
+
+  for (let round = 0; round < ROUNDS; round += 1) {
+    for (const fault of [pick(MENU), pick(MENU), pick(MENU)])
+      active.push({
+        effect: fault.effect,
+        fault: await app.injectFault({ ...fault, times: 1 + Math.floor(random() * 5) }),
+      });
+    await sleep(250);
+    if (round % 3 === 2 || round === crashAt) await collect();
+    if (round === crashAt) await app.crashAndRestart().then(() => count('kill -9'));
+    else if (random() < 0.15) await app.killFunction(pick(KILLABLE)).then(() => count('killed function'));
+  }
+  await collect();
+  return hits;
+}

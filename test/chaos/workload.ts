@@ -1,0 +1,99 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { retry } from '../../shared/retry.ts';
+import { race, range } from '../bench/measure.ts';
+
+const [PROCESSES, WRITERS, ROUNDS] = [4, 50, 25];
+export const LIMITS = { jobs: 3, deliveries: 2 };
+
+/** As a sender of webhooks or a QStash client would: again until it is acknowledged. */
+const post = (url, body, headers) =>
+  retry(
+    async () => {
+      const response = await fetch(url, {
+        method: 'POST',
+        headers: { 'content-type': 'application/json', ...headers },
+        body: JSON.stringify(body),
+      });
+      if (!response.ok) throw new Error(`${response.status} ${await response.text()}`);
+      return response.json();
+    },
+    { forMs: 60_000, firstDelayMs: 100, maxDelayMs: 1000, when: () => true },
+  );
+
+export const createProcesses = ({ client }) =>
+  Promise.all(
+    range(PROCESSES).map(async () => ({
+      id: (await client.process.create({ name: 'chaos', type: 'CHAOS', context: { turn: 0 } })).id,
+      added: 0,
+      turn: 0,
+    })),
+  );
+
+/** Sends the mixed load. What it gives is all that was acknowledged; a call that never is fails the run. */
+export async function sendLoad(app, processes, observer, random) {
+  const { process, jobs, scripts, workflows, runs } = app.client;
+  const accepted = [];
+  const stream = (kind, count, send) =>
+    race(1, count, async (_, place) => {
+      await sleep((random() * 12_000) / count);
+      const id = `${kind}-${place}`;
+      accepted.push({ id, kind, ...(await send({ observer, id }, place)) });
+    });
+  const publish = async (body, headers) => {
+    const options = { 'upstash-deduplication-id': body.id, 'upstash-retries': '20', 'upstash-retry-delay': '100' };
+    await post(`${app.qstashUrl}/v2/publish/${observer}`, body, {
+      authorization: `Bearer ${app.apiKey}`,
+      ...options,
+      ...headers,
+    });
+  };
+  async function enqueueAndCancel(input, place) {
+    const { runId } = await jobs.enqueue(
+      'limited',
+      { ...input, limit: 'jobs' },
+      { delayMs: place % 2 ? 3_600_000 : 0 },
+    );
+    // 409: it had ended, or an earlier try had cancelled it.
+    await retry(() => runs.cancel(runId).catch((error) => error.status === 409 || Promise.reject(error)), {
+      forMs: 60_000,
+      firstDelayMs: 100,
+      maxDelayMs: 1000,
+      when: () => true,
+    });
+    return { runId, mayBeCancelled: true };
+  }
+
+  await Promise.all([
+    ...processes.flatMap((each) => [
+      race(WRITERS, ROUNDS, async (_, round) => {
+        await sleep(200 - (Date.now() % 200));
+        await process.queueMetricsUpdate(each.id, { processed: round + 1 });
+        each.added += round + 1;
+      }),
+      race(1, ROUNDS, () => process.queueStateUpdate(each.id, 'RUNNING', { turn: ++each.turn })),
+    ]),
+    ...range(3).map((key) =>
+      stream(`ordered${key}`, 8, (input, place) =>
+        jobs.enqueue('plain', { ...input, key: `key${key}`, place }, { orderKey: `key${key}` }),
+      ),
+    ),
+    stream('limited', 3, async ({ id }) => {
+      const items = range(8).map((index) => ({ input: { observer, id: `${id}/${index}`, limit: 'jobs' } }));
+      const enqueued = await jobs.enqueueBatch('limited', items);
+      accepted.push(...enqueued.slice(1).map(({ runId }, index) => ({ id: `${id}/${index + 1}`, runId })));
+      return { id: `${id}/0`, runId: enqueued[0].runId };
+    }),
+    stream('delayed', 3, (input) => jobs.enqueue('plain', input, { delayMs: 16 * 60_000 })),
+    stream('cancelled', 6, enqueueAndCancel),
+    stream('script', 10, async (input) => ({ runId: (await scripts.run('script', input)).executionId })),
+    stream('workflow', 6, (input) => workflows.start('flow', input)),
+    stream('webhook', 15, async (body) => void (await post(`${app.url}/api/shop-integration/webhooks`, body))),
+    stream('delivery', 15, (body) =>
+      publish(
+        { ...body, limit: 'deliveries' },
+        { 'upstash-flow-control-key': 'chaos', 'upstash-flow-control-value': `parallelism=${LIMITS.deliveries}` },
+      ),
+    ),
+  ]);
+  return { accepted, operations: accepted.length + PROCESSES * (WRITERS + 1) * ROUNDS };
+}
