@@ -71,7 +71,7 @@ export class Api extends Construct {
 }
 
 /** Under /api, Heddle has only its pipelines and integrations' webhooks. */
-function requireFree(path: string): string {
+export function requireFree(path: string): string {
   const [, first] = path.split('/');
   const isTaken =
     first === 'api'

@@ -47,8 +47,6 @@ export async function pollQueue(gateway: Gateway, current: () => EventSource | u
   for (let source = current(); source; source = current()) {
     const { BatchSize = 10, ScalingConfig } = source.properties;
     while (underWay.size >= (ScalingConfig?.MaximumConcurrency ?? MAX_INSTANCES)) await Promise.race(underWay);
-    // Until there is an environment for them, messages are better off in the queue, where they fill a batch.
-    await source.pool.whenClear();
     const { Messages = [] } = await call<{ Messages?: Message[] }>(source, 'ReceiveMessage', {
       MaxNumberOfMessages: Math.min(BatchSize, 10),
       WaitTimeSeconds: 20,

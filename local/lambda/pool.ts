@@ -24,8 +24,6 @@ export interface FunctionPool {
   readonly config: FunctionConfig;
   /** Rejects if the handler throws, times out or dies. */
   invoke(event: unknown): Promise<unknown>;
-  /** Resolves once no invocation is waiting for an environment. */
-  whenClear(): Promise<unknown>;
   /** New invocations use the new code; those under way finish on the old. */
   update(config: FunctionConfig): void;
   /** Ends every environment at once, as a crash would. */
@@ -47,7 +45,6 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
   let recheck: NodeJS.Timeout | undefined;
   const slots = new Set<Slot>();
   const waiting: { event: unknown; outcome: PromiseWithResolvers<unknown> }[] = [];
-  let clear = Promise.withResolvers<void>();
 
   function release(slot: Slot): void {
     Object.assign(slot, { status: 'idle', since: performance.now() });
@@ -89,11 +86,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
         .then(next.outcome.resolve, next.outcome.reject)
         .finally(() => release(slot));
     }
-    if (waiting.length === 0) {
-      clear.resolve();
-      clear = Promise.withResolvers();
-      return;
-    }
+    if (waiting.length === 0) return;
     const starting = [...slots].filter(({ status }) => status === 'starting').length;
     const busy = [...slots].filter(({ status }) => status === 'busy');
     const patienceMs = isSaturated() && slots.size > 1 ? STUCK_WHEN_SATURATED_MS * slots.size : STUCK_AFTER_MS;
@@ -129,7 +122,6 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
         throw error;
       });
     },
-    whenClear: async () => waiting.length === 0 || clear.promise,
     update(next) {
       config = next;
       if (slots.size > 0) start();

@@ -16,12 +16,21 @@ export const handler = middy().handler(async (event) => {
   await Promise.all([dynamo.send(new GetItemCommand(input)), dynamo.send(new PutItemCommand(input)), sqs.send(new SendMessageBatchCommand(input))]);
 });`;
 
-const SETTINGS = ['HEDDLE_SERVICE', 'HEDDLE_PROCESSES_TABLE', 'HEDDLE_PROCESS_QUEUE', 'HEDDLE_PROCESS_DLQ'];
+const SETTINGS = [
+  'HEDDLE_SERVICE',
+  'HEDDLE_PROCESSES_TABLE',
+  'HEDDLE_PROCESS_QUEUE',
+  'HEDDLE_PROCESS_DLQ',
+  'HEDDLE_SOCKET_URL',
+];
 
 function loadMs(file) {
   const script =
     'const start = performance.now(); await import(process.argv[1]); console.log(performance.now() - start)';
-  const env = { AWS_REGION: 'us-east-1', ...Object.fromEntries(SETTINGS.map((name) => [name, 'unused'])) };
+  const env = {
+    AWS_REGION: 'us-east-1',
+    ...Object.fromEntries(SETTINGS.map((name) => [name, 'http://127.0.0.1:1/unused'])),
+  };
   return Number(execFileSync(process.execPath, ['--input-type=module', '-e', script, file], { env }));
 }
 

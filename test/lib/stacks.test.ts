@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { requireFree } from '../../lib/api.ts';
 import { REPOSITORY, run, scratchFolder } from '../support/command.ts';
 import { templateFiles } from '../../local/template.ts';
 
@@ -147,4 +148,10 @@ test("the consumer's bundle holds the app's code only if the app has guards", ()
   };
   expect(bundleOf(own).includes('Some records failed.')).toBe(true);
   expect(bundleOf(service).includes('name:"example"')).toBe(false);
+});
+
+test("an app's route may not be among Heddle's own", () => {
+  for (const path of ['/runs/mine', '/console', '/api/[name]', '/api/v1/scheduled-jobs', '/api/stripe-integration/x'])
+    expect(() => requireFree(path)).toThrow("among Heddle's own");
+  for (const path of ['/items/[id]', '/api/items/[id]', '/api/v1/items']) expect(requireFree(path)).toBe(path);
 });
