@@ -19,6 +19,7 @@ export const scheduleView = z.object({
   monitor: z.string().optional(),
   nextTriggerAt: z.string().nullable(),
   lastTriggeredAt: z.string().nullable(),
+  /** It is noted a moment before its run can be read. */
   lastRunId: z.string().optional(),
   /** Absent until that run ends. */
   lastStatus: z.enum(RUN_STATUSES).optional(),

@@ -302,7 +302,8 @@ test('a schedule starts a workflow, unless it is disabled', async () => {
   ).toBeUndefined();
   await workflows.enable('yearly');
   await app.advanceClock(3_600_000);
-  expect(await outputOf(await until(async () => (await schedules.get('hourly')).lastRunId))).toEqual({ n: 2 });
+  await until(async () => (await schedules.get('hourly')).lastStatus);
+  expect(await outputOf((await schedules.get('hourly')).lastRunId)).toEqual({ n: 2 });
   await schedules.delete('hourly');
 });
 
