@@ -23,7 +23,7 @@ const CAUSES: readonly [pattern: RegExp, isPassing: boolean, hint: string][] = [
     'Check whether the server uses TLS. sslmode=require encrypts without checking its certificate.',
   ],
   [
-    /^57014|ER_STATEMENT_TIMEOUT|ER_QUERY_TIMEOUT|MaxTimeMSExpired|The source timed out/,
+    /^57014|max_statement_time|execution time|ER_QUERY_TIMEOUT|MaxTimeMSExpired|The source timed out/,
     false,
     'Make the query quicker, or fetch less at a time.',
   ],

@@ -139,6 +139,6 @@ test('stored items carry a format version, and a newer one is refused rather tha
   const id = await newProcess(app, { type: 'FUTURE' });
   const item = { TableName: await tableNamed(app, 'Processes'), Key: { pk: id, sk: 'process' } };
   expect((await dynamoOf(app).send(new GetCommand(item))).Item.format).toBe(1);
-  await dynamoOf(app).send(new UpdateCommand({ ...item, AttributeUpdates: { format: { Value: 2 } } }));
+  await dynamoOf(app).send(new UpdateCommand({ ...item, AttributeUpdates: { format: { Action: 'PUT', Value: 2 } } }));
   expect(await http(app, 'GET', `/processes/${id}`)).toMatchObject({ status: 503, body: { code: 'NEWER_FORMAT' } });
 });
