@@ -66,6 +66,33 @@ test('the first view takes at most 150 KB, under a strict policy, and the key le
   expect(page.url()).toBe(`${app.url}/console`);
 });
 
+test('the charts count the runs and the failures, in light and in dark', async () => {
+  const { runs } = await app.client.runs.list({ limit: 1000 });
+  await open('');
+  await page.getByRole('img', { name: /^1 failed since/ }).waitFor();
+  const label = await page.getByRole('img', { name: /runs since/ }).getAttribute('aria-label');
+  // The demo's jobs may still be starting others.
+  expect(parseInt(label)).toBeGreaterThanOrEqual(runs.length);
+  expect(parseInt(label)).toBeLessThanOrEqual((await app.client.runs.list({ limit: 1000 })).runs.length);
+  const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
+  expect(await background()).toBe('rgb(246, 247, 249)');
+  await press('Dark theme');
+  await until(async () => (await background()) === 'rgb(14, 16, 21)');
+});
+
+test('the builder writes hourly and monthly schedules', async () => {
+  await open('/schedules/edit');
+  for (const [shape, label, value, expression] of [
+    ['hourly', 'At minute', '20', '20 * * * *'],
+    ['monthly', 'Day of the month', '15', '20 9 15 * *'],
+  ]) {
+    await field('Repeats').selectOption(shape);
+    await field(label).selectOption(value);
+    await field('Repeats').selectOption('custom');
+    expect(await field('Expression').inputValue()).toBe(expression);
+  }
+});
+
 test('every page loads, and fits a narrow screen', async () => {
   await page.setViewportSize({ width: 360, height: 700 });
   await open('');

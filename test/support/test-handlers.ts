@@ -59,6 +59,7 @@ const item = defineRoute({
     key: request.headers.get('authorization'),
   }),
   DELETE() {},
+  PATCH: () => new Promise(() => {}),
 });
 
 export const routes = [

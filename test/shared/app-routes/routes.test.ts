@@ -50,6 +50,13 @@ test('past its time a route answers 504, and its signal aborts', async () => {
   expect(await device.when(Boolean)).toBe('aborted: true');
 });
 
+test('a route has 10 seconds by default', async () => {
+  expect(await http(app, 'PATCH', '/items/1')).toMatchObject({
+    status: 504,
+    body: { error: expect.stringContaining('10000 ms') },
+  });
+});
+
 test('a route that cannot work is refused when it is declared', () => {
   const GET = () => {};
   for (const path of ['items', '/[id]', '/a/[...b]/c', '/a/{b}', '/a//b'])

@@ -4,6 +4,7 @@ import { run } from '../../support/command.ts';
 import { SERVICE_TOKEN, useConnectedApp } from '../../support/connected.ts';
 import { startMongoStandIn } from '../../support/mongo-stand-in.ts';
 import { pipelineOn, runPipeline, whenEnded } from '../../support/pipelines.ts';
+import { startProbe } from '../../support/probe.ts';
 import { until } from '../../support/until.ts';
 
 const app = useConnectedApp();
@@ -160,6 +161,16 @@ test.each([
   expect(log).toMatchObject({ status: 'FAILED', errorContext: { stage, error: expect.stringMatching(error) } });
   expect(Object.values(log.stages).map(({ status }) => status)).toEqual(stages);
   expect(app.outside.calls).toHaveLength(stage === 'DELIVERY' ? 2 : 1);
+});
+
+test('a target that never answers is given up after 30 seconds, and tried again', async () => {
+  const target = await startProbe({ hold: true });
+  const ended = runPipeline(app, configOf({ targetUrl: target.url }));
+  await target.call(0);
+  target.hold = false;
+  const { status, _id } = await ended;
+  expect([status, target.calls.length]).toEqual(['SUCCESS', 2]);
+  expect(JSON.stringify((await app.client.runs.get(_id)).attempts)).toContain('The target timed out after 30000 ms');
 });
 
 test('a script that gives null sends nothing', async () => {
