@@ -18,7 +18,7 @@ export function bundleFunctions(app: LoadedApp, outdir: string, specs: readonly 
   const entriesOf = (hasAppCode: boolean): string[] =>
     specs.filter((spec) => spec.hasAppCode === hasAppCode).map(({ name }) => `lambdas/${name}`);
   bundle(entriesOf(true), app.file, options);
-  if (entriesOf(false).length > 0) bundle(entriesOf(false), undefined, options);
+  if (entriesOf(false).length > 0) bundle(entriesOf(false), undefined, { ...options, keepNames: false });
 
   const sandboxed = specs.filter(({ hasSandbox }) => hasSandbox);
   if (sandboxed.length > 0) bundle(['lambdas/sandbox-thread'], undefined, { outdir });

@@ -4,9 +4,10 @@ export async function concurrently<Item>(
   limit: number,
   work: (item: Item) => Promise<unknown>,
 ): Promise<void> {
-  const remaining = [...items].values();
+  const all = [...items];
+  const remaining = all.values();
   const failures: unknown[] = [];
-  const workers = Array.from({ length: limit }, async () => {
+  const workers = Array.from({ length: Math.min(limit, all.length) }, async () => {
     for (const item of remaining) await work(item).catch((error: unknown) => failures.push(error));
   });
   await Promise.all(workers);

@@ -59,6 +59,8 @@ export async function pollQueue(gateway: Gateway, current: () => EventSource | u
       .catch(() => {})
       .finally(() => underWay.delete(delivery));
     underWay.add(delivery);
+    // What no environment can take yet stays in the queue, where its visibility timeout is not running.
+    await source.pool.caughtUp();
   }
 }
 

@@ -1,12 +1,10 @@
 import { join } from 'node:path';
+import { MAX_ENVIRONMENT_BYTES } from '../../shared/settings.ts';
 import { REGION } from '../account.ts';
 import type { Principal } from '../aws/gateway.ts';
 import { statementsOf } from '../aws/iam.ts';
 import { ALLOW_LOOPBACK } from '../loopback.ts';
 import type { Deployment } from '../template.ts';
-
-/** Lambda's limit on all of a function's variables together. */
-const MAX_ENVIRONMENT_BYTES = 4096;
 
 interface FunctionProperties {
   readonly Code: { S3Key: string };
@@ -24,9 +22,16 @@ export interface FunctionConfig extends Principal {
   readonly file: string;
   readonly exportName: string;
   readonly timeoutMs: number;
+  readonly nodeFlags: readonly string[];
   /** All of it. Nothing is inherited from this machine. */
   readonly environment: Readonly<Record<string, string>>;
 }
+
+/** Lambda's Node runtime gives nine tenths of a function's memory to the old heap, and the rest to the young. */
+const heapFlags = (memoryMb: number): string[] => [
+  `--max-old-space-size=${Math.ceil(memoryMb * 0.9)}`,
+  `--max-semi-space-size=${Math.floor(memoryMb / 20)}`,
+];
 
 export function readFunctions(deployment: Deployment, awsEndpoint: string): FunctionConfig[] {
   return deployment.resources<FunctionProperties>('AWS::Lambda::Function').map(({ ref, arn, properties, metadata }) => {
@@ -47,6 +52,7 @@ export function readFunctions(deployment: Deployment, awsEndpoint: string): Func
       file: join(folder, `${module}.mjs`),
       exportName,
       timeoutMs: properties.Timeout * 1000,
+      nodeFlags: heapFlags(properties.MemorySize),
       environment: {
         TZ: 'UTC',
         LANG: 'en_US.UTF-8',

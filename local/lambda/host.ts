@@ -37,6 +37,7 @@ const WATCHDOG = `setInterval(() => { if (process.ppid !== ${process.ppid}) proc
 const [file = '', exportName = ''] = process.argv.slice(2);
 const handler = ((await import(pathToFileURL(file).href)) as Record<string, Handler>)[exportName];
 if (typeof handler !== 'function') throw new Error(`The bundle has no function named ${exportName}.`);
+if (handler.length > 2) throw new Error('Lambda on Node 24 refuses a handler that declares a callback.');
 new Worker(WATCHDOG, { eval: true }).unref();
 
 process.on('message', async ({ clockOffset, invocation }: Order) => {

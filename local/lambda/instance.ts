@@ -24,7 +24,7 @@ export function startInstance(config: FunctionConfig, meter: Meter, log: (line: 
   const child = fork(sourceFile('local/lambda/host'), [config.file, config.exportName], {
     cwd: dirname(config.file),
     env: config.environment,
-    execArgv: [],
+    execArgv: [...config.nodeFlags],
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });
   for (const input of [child.stdout, child.stderr]) {

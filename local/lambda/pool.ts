@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { messageOf } from '../../shared/errors.ts';
 import type { Meter } from '../meter.ts';
 import type { FunctionConfig } from './function-config.ts';
@@ -17,6 +18,9 @@ const STUCK_AFTER_MS = 100;
 /** When the machine has no processor to spare, more environments would only slow the others. Per environment. */
 const STUCK_WHEN_SATURATED_MS = 750;
 
+/** Quick invocations never look stuck. Once their backlog has stood for this long, it gets an environment per core. */
+const BACKLOG_MS = 500;
+
 /** The others start when they are first invoked, since many apps never use them. */
 const WARM_FROM_THE_START = ['router', 'enqueue', 'process-consumer', 'script-executor', 'job-worker'];
 
@@ -24,6 +28,8 @@ export interface FunctionPool {
   readonly config: FunctionConfig;
   /** Rejects if the handler throws, times out or dies. */
   invoke(event: unknown): Promise<unknown>;
+  /** Resolves once every invocation so far has been given an environment, or has failed for want of one. */
+  caughtUp(): Promise<void>;
   /** New invocations use the new code; those under way finish on the old. */
   update(config: FunctionConfig): void;
   /** Ends every environment at once, as a crash would. */
@@ -42,9 +48,11 @@ interface Slot {
 export function createPool(initial: FunctionConfig, meter: Meter, log: (line: string) => void): FunctionPool {
   let config = initial;
   let isStopped = false;
+  let lastEmptyAt = 0;
   let recheck: NodeJS.Timeout | undefined;
   const slots = new Set<Slot>();
-  const waiting: { event: unknown; outcome: PromiseWithResolvers<unknown> }[] = [];
+  const waiting: { event: unknown; outcome: PromiseWithResolvers<unknown>; begin: () => void }[] = [];
+  let lastBegun: Promise<unknown> = Promise.resolve();
 
   function release(slot: Slot): void {
     Object.assign(slot, { status: 'idle', since: performance.now() });
@@ -80,6 +88,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
     for (const slot of slots) {
       const next = slot.status === 'idle' ? waiting.shift() : undefined;
       if (!next) continue;
+      next.begin();
       Object.assign(slot, { status: 'busy', since: performance.now() });
       void slot.instance
         .invoke(next.event)
@@ -92,7 +101,9 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
     const patienceMs = isSaturated() && slots.size > 1 ? STUCK_WHEN_SATURATED_MS * slots.size : STUCK_AFTER_MS;
     const isStuck =
       busy.every(({ since }) => performance.now() - since > patienceMs) && (busy.length > 0 || starting === 0);
-    if (isStuck && starting < Math.min(MAX_STARTING, waiting.length) && slots.size < MAX_INSTANCES) start();
+    const isBehind = performance.now() - lastEmptyAt > BACKLOG_MS && slots.size < availableParallelism();
+    if ((isStuck || isBehind) && starting < Math.min(MAX_STARTING, waiting.length) && slots.size < MAX_INSTANCES)
+      start();
     recheck ??= setTimeout(() => {
       recheck = undefined;
       dispatch();
@@ -115,13 +126,17 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
     invoke(event) {
       meter.record(config.name, 'lambda:Invoke');
       const outcome = Promise.withResolvers<unknown>();
-      waiting.push({ event, outcome });
+      if (waiting.length === 0) lastEmptyAt = performance.now();
+      const begun = Promise.withResolvers<void>();
+      lastBegun = Promise.race([begun.promise, outcome.promise]).catch(() => {});
+      waiting.push({ event, outcome, begin: begun.resolve });
       dispatch();
       return outcome.promise.catch((error: unknown) => {
         if (!isStopped) log(`[${config.name}] The invocation failed. ${messageOf(error)}`);
         throw error;
       });
     },
+    caughtUp: async () => void (await lastBegun),
     update(next) {
       config = next;
       if (slots.size > 0) start();

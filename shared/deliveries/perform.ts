@@ -31,7 +31,7 @@ export async function deliverMessage(
     ...content.header,
     'upstash-message-id': run.id,
     'upstash-retried': String(run.failures ?? 0),
-    'upstash-signature': await signDelivery(await signingKeys.current(), url, body),
+    'upstash-signature': signDelivery(await signingKeys.current(), url, body),
     'upstash-caller-ip': callerIp,
     'upstash-topic-name': topicName,
     'upstash-schedule-id': scheduleId,

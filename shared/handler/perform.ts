@@ -30,7 +30,7 @@ export async function callHandler({ outbound, signingKeys }: Courier, attempt: A
   const headers = {
     'content-type': 'application/json',
     'user-agent': 'Heddle',
-    'upstash-signature': await signDelivery(await signingKeys.current(), url, body),
+    'upstash-signature': signDelivery(await signingKeys.current(), url, body),
   };
   const request = { url, method: 'POST', headers, body, maxResponseBytes: MAX_EXCHANGE_BYTES };
   return attemptRequest(outbound, attempt, request, (response) => {

@@ -9,12 +9,17 @@ export interface Problem {
 
 const MAX_PROBLEMS_SHOWN = 10;
 
-/** Parses `value`, or throws a 400 that names each field at fault. */
-export function validate<Schema extends z.ZodType>(schema: Schema, value: unknown): z.output<Schema> {
+/** Parses `value`, or throws a 400 that names each field at fault. `within` is the path to the value itself. */
+export function validate<Schema extends z.ZodType>(
+  schema: Schema,
+  value: unknown,
+  within: Problem['path'] = [],
+): z.output<Schema> {
   // Zod's fast path is for parses without options, so the better wording is fetched only on failure.
   const result = schema.safeParse(value);
   if (result.success) return result.data;
-  throw invalidInput((schema.safeParse(value, { error: reword }).error ?? result.error).issues);
+  const { issues } = schema.safeParse(value, { error: reword }).error ?? result.error;
+  throw invalidInput(issues.map(({ path, message }) => ({ path: [...within, ...path], message })));
 }
 
 export function invalidInput(problems: readonly Problem[]): HeddleError {

@@ -43,6 +43,16 @@ const commaList = z.string().transform((text) =>
     .filter(Boolean),
 );
 
+const timeout = duration.pipe(z.number().min(1, 'must be more than 0'));
+const trimmed = z.string().trim();
+const httpMethod = keyword(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']);
+const labels = commaList.pipe(z.array(name).max(20));
+const headerValues = z.record(z.string(), headerValue);
+
+const deduplicationId = trimmed
+  .max(1000)
+  .refine((id) => !id.includes(':'), "DeduplicationId cannot contain ':'; use another separator");
+
 const notBefore = z
   .string()
   .trim()
@@ -56,6 +66,8 @@ const redactedField = z
   .toLowerCase()
   .regex(/^(body|headers?(\[[^\]]{1,200}\])?)$/, 'must be body, header or header[Name]')
   .transform((field) => field.replace(/^headers/, 'header'));
+
+const redactedFields = commaList.pipe(z.array(redactedField).max(50));
 
 const flowValue = commaList
   .transform((pairs) => Object.fromEntries(pairs.map((pair) => pair.toLowerCase().split(/\s*=\s*/))) as unknown)
@@ -93,9 +105,7 @@ export function readHeader<Schema extends z.ZodType>(
   schema: Schema,
 ): z.output<Schema> | undefined {
   const value = headers[header.toLowerCase()];
-  return value?.trim()
-    ? (validate(z.object({ [header]: schema }), { [header]: value }) as Record<string, z.output<Schema>>)[header]
-    : undefined;
+  return value?.trim() ? validate(schema, value, [header]) : undefined;
 }
 
 export function checkUrl(what: string, url: string, isAllowed: AddressRule): string {
@@ -112,12 +122,12 @@ export function readPublishHeaders(headers: Headers, { isAllowed, token }: Heade
   function readCall(prefix: string): CallOptions {
     const retries = read(`${prefix}Retries`, count);
     const delayMs = read(`${prefix}Delay`, duration);
-    const timeoutMs = read(`${prefix}Timeout`, duration.pipe(z.number().min(1, 'must be more than 0')));
-    const retryDelay = read(`${prefix}Retry-Delay`, z.string().trim());
+    const timeoutMs = read(`${prefix}Timeout`, timeout);
+    const retryDelay = read(`${prefix}Retry-Delay`, trimmed);
     if (retryDelay !== undefined) parseDelayExpression(retryDelay);
     if ((retries ?? 0) > MAX_RETRIES) throw overQuota('maxRetries', MAX_RETRIES, 'Ask for fewer retries.');
     checkDelay(delayMs ?? 0);
-    const method = read(`${prefix}Method`, keyword(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']));
+    const method = read(`${prefix}Method`, httpMethod);
     return defined({
       method,
       retries,
@@ -128,7 +138,7 @@ export function readPublishHeaders(headers: Headers, { isAllowed, token }: Heade
   }
 
   function readCallback(header: string): Callback | undefined {
-    const url = read(header, z.string().trim());
+    const url = read(header, trimmed);
     return url === undefined
       ? undefined
       : { url: checkUrl(header.toLowerCase(), url, isAllowed), ...readCall(`${header}-`) };
@@ -153,7 +163,7 @@ export function readPublishHeaders(headers: Headers, { isAllowed, token }: Heade
       ([header, value]) => !isConnectionHeader(header) && !value.split(/[\s,]+/).some((word) => word === token),
     );
     for (const [header] of kept) validate(headerName, header);
-    return kept.length > 0 ? validate(z.record(z.string(), headerValue), Object.fromEntries(kept)) : undefined;
+    return kept.length > 0 ? validate(headerValues, Object.fromEntries(kept)) : undefined;
   }
 
   const forwardsAll = read('Header-Forward', flag);
@@ -176,19 +186,12 @@ export function readPublishHeaders(headers: Headers, { isAllowed, token }: Heade
       callback: readCallback('Callback'),
       failureCallback: readCallback('Failure-Callback'),
       flow: readFlow(),
-      labels: read('Label', commaList.pipe(z.array(name).max(20))),
-      redact: read('Redact-Fields', commaList.pipe(z.array(redactedField).max(50))),
+      labels: read('Label', labels),
+      redact: read('Redact-Fields', redactedFields),
     }),
     content,
     notBefore: at,
-    deduplicationId: read(
-      'Deduplication-Id',
-      z
-        .string()
-        .trim()
-        .max(1000)
-        .refine((id) => !id.includes(':'), "DeduplicationId cannot contain ':'; use another separator"),
-    ),
+    deduplicationId: read('Deduplication-Id', deduplicationId),
     deduplicatesByContent: read('Content-Based-Deduplication', flag) ?? false,
   };
 }

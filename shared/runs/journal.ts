@@ -133,7 +133,7 @@ export function openJournal(
     async close() {
       clearTimeout(firstTick);
       clearInterval(fence);
-      closing.abort();
+      closing.abort('closed');
       await ticking;
       await chores;
       await saveLogs().catch(saveLogs).catch(warn);

@@ -1,4 +1,5 @@
 import { createInterface } from 'node:readline';
+import { setFlagsFromString } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import type { FromThread, ToThread } from './protocol.ts';
 
@@ -40,6 +41,8 @@ export function createThreadPool(file: URL, print: (line: string) => void, maxHe
   let recheck: NodeJS.Timeout | undefined;
 
   function start(): Slot {
+    // Lambda starts Node with this flag, which would override each thread's own limit.
+    if (maxHeapMb !== undefined) setFlagsFromString('--max-old-space-size=0');
     const worker = new Worker(file, {
       stdout: true,
       stderr: true,

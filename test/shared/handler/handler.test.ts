@@ -117,7 +117,7 @@ test('the handler answers 503 without keys, 401 for a wrong signature and 404 fo
     options = keys,
   }) {
     const body = JSON.stringify({ job: name, runId: 'r', attempt: 1, trigger: 'MANUAL', timeoutMs: 1000 });
-    const headers = { 'upstash-signature': signature ?? (await signDelivery(key, signedFor, Buffer.from(body))) };
+    const headers = { 'upstash-signature': signature ?? signDelivery(key, signedFor, Buffer.from(body)) };
     return (
       await createHandler({ job }, options)(new Request(callbackUrl, { method: 'POST', headers, body: body + suffix }))
     ).status;

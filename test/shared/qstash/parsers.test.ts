@@ -135,7 +135,7 @@ test('bodies and DLQ ids come back as they were', () => {
 });
 
 test("the empty body's hash is QStash's test vector", async () => {
-  const [, claims] = (await signDelivery('sig_x', 'https://a', Buffer.alloc(0))).split('.');
+  const [, claims] = signDelivery('sig_x', 'https://a', Buffer.alloc(0)).split('.');
   expect(JSON.parse(Buffer.from(claims, 'base64url')).body).toBe('47DEQpj8HBSa-_TImW-5JCeuQeRkm5NMpJWZG3hSuFU=');
 });
 

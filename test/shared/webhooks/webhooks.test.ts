@@ -52,7 +52,7 @@ const SIGNERS = {
     'webhook-timestamp': timestamp,
   }),
   async qstash(body, iat, id) {
-    const claims = jwt.decode(await signDelivery('x', app.url + pathOf('qstash'), Buffer.from(body)));
+    const claims = jwt.decode(signDelivery('x', app.url + pathOf('qstash'), Buffer.from(body)));
     return { 'upstash-signature': jwt.sign({ ...claims, iat, exp: iat + 300 }, HOOK_SECRET), 'upstash-message-id': id };
   },
   shop: (body, timestamp) => ({
