@@ -91,7 +91,7 @@ export function connectFunctions(
   page.access.set('HEDDLE_SOCKET_URL', socketApi.url);
 
   connectEngine(sweeper, storage, SCHEDULE_GROUPS);
-  sweeper.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query', 'DeleteItem'], ['stage', 'watched']);
+  sweeper.useTable('HEDDLE_RUNS_TABLE', runsTable, ['Query', 'DeleteItem'], ['series', 'stage', 'watched']);
   sweeper.useTable('HEDDLE_SCHEDULES_TABLE', schedulesTable, ['GetItem', 'PutItem', 'DeleteItem'], ['unconfirmed']);
   sweeper.useTable('HEDDLE_DEAD_LETTERS_TABLE', deadLettersTable, ['Query']);
   sweeper.useBucket(bucket, 'runs', ['DeleteObject']);

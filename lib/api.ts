@@ -24,6 +24,9 @@ const ACCESS_LOG_FORMAT = JSON.stringify({
   error: '$context.integrationErrorMessage',
 });
 
+/** An HTTP API takes 300 routes, of which one is `$default`. */
+export const MAX_APP_ROUTES = 299 - allRoutes.length;
+
 export interface ApiProps {
   readonly name: string;
   readonly functions: Functions;
@@ -45,6 +48,10 @@ export class Api extends Construct {
     this.addRoutes(receiveRoutes, integrate(functions['webhook-receiver']));
     this.addRoutes(pipelineApiRoutes, integrate(functions['pipeline-api']));
     this.addRoutes(consoleRoutes, integrate(functions.console));
+    if (appRoutes.length > MAX_APP_ROUTES)
+      throw new AppError(
+        `An app may have ${MAX_APP_ROUTES} routes, and this has ${appRoutes.length}. Join some with a parameter.`,
+      );
     const integration = integrate(functions['app-routes']);
     for (const path of appRoutes)
       this.httpApi.addRoutes({

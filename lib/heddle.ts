@@ -3,7 +3,7 @@ import type * as cloudwatch from 'aws-cdk-lib/aws-cloudwatch';
 import type * as iam from 'aws-cdk-lib/aws-iam';
 import * as lambda from 'aws-cdk-lib/aws-lambda';
 import * as logs from 'aws-cdk-lib/aws-logs';
-import { Duration } from 'aws-cdk-lib/core';
+import { Duration, Stack } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
 import type { MetricName } from '../shared/telemetry.ts';
 import { connectFunctions, connectWorker } from './access.ts';
@@ -47,6 +47,11 @@ export interface HeddleProps extends Network {
    * @default Duration.minutes(20)
    */
   readonly maxMessageAge?: Duration;
+  /**
+   * A CloudWatch dashboard. An account's first three are free, and each further one costs more than an idle app.
+   * @default true
+   */
+  readonly dashboard?: boolean;
   /** @default RetentionDays.ONE_MONTH */
   readonly logRetention?: logs.RetentionDays;
 }
@@ -111,10 +116,13 @@ export class Heddle extends Construct {
     // The HTTP API would mangle a URL inside a path. The function checks the key itself.
     this.qstashUrl = functions.qstash.function.addFunctionUrl({ authType: lambda.FunctionUrlAuthType.NONE }).url;
     functions.router.access.set('HEDDLE_QSTASH_URL', this.qstashUrl);
+    for (const each of withAppCode) each.warnOfLargeEnvironment(Stack.of(this.storage).stackName);
+    const { worker: _unused, ...lambdaQueues } = this.storage.queues;
     this.monitoring = new Monitoring(this, 'Monitoring', {
       service,
       functions,
-      queues: this.storage.queues,
+      queues: app.manifest.jobs.some(({ runsOn }) => runsOn === 'worker') ? this.storage.queues : lambdaQueues,
+      hasDashboard: props.dashboard ?? true,
       httpApi: this.httpApi,
       maxMessageAge: props.maxMessageAge ?? Duration.minutes(20),
     });

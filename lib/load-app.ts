@@ -55,7 +55,7 @@ function authorsLine(stack: string | undefined, sources: readonly string[]): str
   const authors = sources.filter((source) => !own.some((folder) => source.startsWith(folder)));
   for (const frame of stack?.split('\n') ?? []) {
     const source = authors.find((candidate) => frame.includes(`${candidate}:`));
-    if (source) return frame.slice(frame.indexOf(source)).replace(/\)$/, '');
+    if (source) return frame.slice(frame.lastIndexOf(source)).replace(/\)$/, '');
   }
   return undefined;
 }

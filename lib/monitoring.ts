@@ -3,10 +3,12 @@ import * as cloudwatch from 'aws-cdk-lib/aws-cloudwatch';
 import { Duration } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
 import { METRIC_NAMESPACE, type MetricName } from '../shared/telemetry.ts';
-import type { Functions } from './functions.ts';
+import type { FunctionName, Functions } from './functions.ts';
 import type { WorkQueue } from './work-queue.ts';
 
 const period = Duration.minutes(1);
+
+const WORKERS = ['process-consumer', 'script-executor', 'job-worker', 'delivery-worker', 'pipeline-worker'] as const;
 
 export interface MonitoringProps {
   readonly service: string;
@@ -14,6 +16,7 @@ export interface MonitoringProps {
   readonly functions: Functions;
   readonly httpApi: apigateway.HttpApi;
   readonly maxMessageAge: Duration;
+  readonly hasDashboard: boolean;
 }
 
 /** Alarms on dead letters and on old messages, and a dashboard. */
@@ -21,13 +24,11 @@ export class Monitoring extends Construct {
   readonly alarms: cloudwatch.Alarm[] = [];
   private readonly service: string;
 
-  constructor(scope: Construct, id: string, { service, queues, functions, httpApi, maxMessageAge }: MonitoringProps) {
+  constructor(scope: Construct, id: string, props: MonitoringProps) {
     super(scope, id);
+    const { service, queues, functions, maxMessageAge } = props;
     this.service = service;
-    const ages: cloudwatch.Metric[] = [];
-    const depths: cloudwatch.Metric[] = [];
     for (const [label, { queue, deadLetterQueue }] of Object.entries(queues)) {
-      const age = queue.metricApproximateAgeOfOldestMessage({ period });
       const dead = deadLetterQueue.metricApproximateNumberOfMessagesVisible({ period });
       this.alarm(
         `${label}-dead-letters`,
@@ -35,25 +36,30 @@ export class Monitoring extends Construct {
         1,
         `The ${label} queue has dead letters. Run "heddle dead-letters list".`,
       );
+      const age = queue.metricApproximateAgeOfOldestMessage({ period });
       this.alarm(
         `${label}-message-age`,
         age,
         maxMessageAge.toSeconds(),
         `The ${label} queue is behind. See its consumer's log.`,
       );
-      ages.push(age.with({ label }));
-      depths.push(queue.metricApproximateNumberOfMessagesVisible({ period, label }));
     }
 
     const held = this.metric('DeadLettersHeld', { statistic: 'Maximum', period: Duration.minutes(5) });
     this.alarm('held-dead-letters', held, 1, 'Dead letters have been listed, but not yet redriven or discarded.');
     const sweeperErrors = functions.sweeper.function.metricErrors({ period: Duration.minutes(5) });
     this.alarm('sweeper', sweeperErrors, 3, 'The sweeper is failing, so overdue runs stay as they are. See its log.');
+    if (props.hasDashboard) this.addDashboard(props);
+  }
 
-    const perFunction = (metricName: string, statistic: string): cloudwatch.Metric[] =>
-      Object.entries(functions).map(([label, worker]) =>
-        worker.function.metric(metricName, { period, statistic, label }),
+  /** It keeps within 50 metrics, past which a dashboard is never free. */
+  private addDashboard({ service, queues, functions, httpApi }: MonitoringProps): void {
+    const perQueue = (metricName: string): cloudwatch.Metric[] =>
+      Object.entries(queues).map(([label, { queue }]) =>
+        queue.metric(metricName, { period, statistic: 'Maximum', label }),
       );
+    const perFunction = (names: readonly FunctionName[], metricName: string, statistic: string): cloudwatch.Metric[] =>
+      names.map((label) => functions[label].function.metric(metricName, { period, statistic, label }));
     const counts = (...names: MetricName[]): cloudwatch.Metric[] => names.map((name) => this.metric(name));
     const graph = (title: string, left: cloudwatch.IMetric[]): cloudwatch.IWidget =>
       new cloudwatch.GraphWidget({ title, left, width: 8 });
@@ -62,16 +68,16 @@ export class Monitoring extends Construct {
       graph('Process updates', counts('UpdatesApplied', 'UpdatesRejected', 'DuplicatesSkipped')),
       graph('Runs', counts('RunsCompleted', 'RunsFailed', 'RunsRecovered')),
       graph('Failed messages', counts('MessagesRetried', 'DeadLettered')),
-      graph('Messages waiting', depths),
-      graph('Oldest message (seconds)', ages),
+      graph('Messages waiting', perQueue('ApproximateNumberOfMessagesVisible')),
+      graph('Oldest message (seconds)', perQueue('ApproximateAgeOfOldestMessage')),
       graph('API requests', [
         httpApi.metricCount({ period, statistic: 'Sum' }),
         httpApi.metricClientError({ period }),
         httpApi.metricServerError({ period }),
       ]),
-      graph('Function errors', perFunction('Errors', 'Sum')),
-      graph('Function throttles', perFunction('Throttles', 'Sum')),
-      graph('Function duration (p99)', perFunction('Duration', 'p99')),
+      graph('Function errors', perFunction(Object.keys(functions) as FunctionName[], 'Errors', 'Sum')),
+      graph('Worker throttles', perFunction(WORKERS, 'Throttles', 'Sum')),
+      graph('Worker duration (p99)', perFunction(WORKERS, 'Duration', 'p99')),
     );
   }
 

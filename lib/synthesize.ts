@@ -16,18 +16,26 @@ export interface Synthesis {
   /** The app's source files. */
   readonly sources: readonly string[];
   readonly secretNames: readonly string[];
+  readonly warnings: readonly string[];
 }
 
 /** Writes the ready stacks' cloud assembly. Deploying and running locally both start here. */
 export function synthesize({ appFile, outdir, stage }: SynthesisOptions): Synthesis {
   const loaded = loadApp(appFile);
   const app = createCdkApp({ outdir });
-  addHeddleStacks(app, { appFile: loaded, stage: stage ?? String(app.node.tryGetContext('stage') ?? DEFAULT_STAGE) });
+  addHeddleStacks(app, {
+    appFile: loaded,
+    stage: stage ?? String(app.node.tryGetContext('stage') ?? DEFAULT_STAGE),
+    dashboard: String(app.node.tryGetContext('dashboard')).trim().toLowerCase() !== 'false',
+  });
   const { directory, stacks } = app.synth();
   return {
     directory,
     stackNames: stacks.map((stack) => stack.stackName),
     sources: loaded.sources,
     secretNames: loaded.manifest.secretNames,
+    warnings: stacks
+      .flatMap(({ messages }) => messages)
+      .flatMap(({ level, entry }) => (level === 'warning' ? String(entry.data) : [])),
   };
 }

@@ -3,9 +3,11 @@ import * as iam from 'aws-cdk-lib/aws-iam';
 import * as lambda from 'aws-cdk-lib/aws-lambda';
 import * as logs from 'aws-cdk-lib/aws-logs';
 import type * as sqs from 'aws-cdk-lib/aws-sqs';
-import { RemovalPolicy, type Duration } from 'aws-cdk-lib/core';
+import { Annotations, Lazy, RemovalPolicy, type Duration } from 'aws-cdk-lib/core';
 import { Construct } from 'constructs';
+import { MAX_ENVIRONMENT_BYTES, RESOURCE_SETTINGS, type Setting } from '../shared/settings.ts';
 import { acknowledge } from './acknowledge.ts';
+import { estimateEnvironment } from './environment-size.ts';
 import { RoleAccess } from './role-access.ts';
 
 export interface Network {
@@ -45,6 +47,9 @@ const VPC_ACTIONS = [
 export class WorkerFunction extends Construct {
   readonly function: lambda.Function;
   readonly access: RoleAccess;
+  private readonly name: string;
+  private readonly variables: Record<string, string>;
+  private readonly resources = new Map<Setting, string>();
 
   constructor(
     scope: Construct,
@@ -52,10 +57,12 @@ export class WorkerFunction extends Construct {
     { name, bundleFolder, logRetention, environment, ...props }: WorkerFunctionProps,
   ) {
     super(scope, id);
+    this.name = name;
+    this.variables = { ...environment };
     const logGroup = new logs.LogGroup(this, 'Logs', { retention: logRetention, removalPolicy: RemovalPolicy.DESTROY });
     const role = new iam.Role(this, 'Role', { assumedBy: new iam.ServicePrincipal('lambda.amazonaws.com') });
     logGroup.grantWrite(role);
-    this.access = new RoleAccess(role, (setting, value) => void this.function.addEnvironment(setting, value));
+    this.access = new RoleAccess(role, (setting, value) => this.set(setting, value));
     if (props.vpc)
       this.access.allowWildcard(
         'vpc',
@@ -69,7 +76,7 @@ export class WorkerFunction extends Construct {
       handler: 'index.handler',
       runtime: lambda.Runtime.NODEJS_24_X,
       architecture: lambda.Architecture.ARM_64,
-      environment: { ...environment },
+      environment: { ...environment, HEDDLE_RESOURCES: Lazy.string({ produce: () => this.addresses() }) },
       // Chains of runs pass the 16 hops at which Lambda would stop them. Heddle has its own limit on their depth.
       recursiveLoop: lambda.RecursiveLoop.ALLOW,
       role,
@@ -77,6 +84,23 @@ export class WorkerFunction extends Construct {
     });
     (this.function.node.defaultChild as lambda.CfnFunction).addMetadata('heddle:name', name);
     acknowledge(this.function, 'L1', 'Node 24 is the long-term support release that Heddle is built and tested on.');
+  }
+
+  private set(setting: Setting, value: string): void {
+    if (RESOURCE_SETTINGS.includes(setting)) this.resources.set(setting, value);
+    else this.function.addEnvironment(setting, (this.variables[setting] = value));
+  }
+
+  private addresses(): string {
+    return RESOURCE_SETTINGS.map((setting) => this.resources.get(setting) ?? '').join(' ');
+  }
+
+  /** Lambda would say so only in the middle of a deployment. This cannot be sure, so it only warns. */
+  warnOfLargeEnvironment(dataStackName: string): void {
+    const bytes = estimateEnvironment(this.variables, this.resources.keys(), dataStackName);
+    if (bytes <= MAX_ENVIRONMENT_BYTES) return;
+    const message = `The variables of ${this.name} will take about ${bytes} bytes, and Lambda allows ${MAX_ENVIRONMENT_BYTES}. Move the long values of "environment" into code or secrets.`;
+    Annotations.of(this).addWarningV2('heddle:environmentSize', message);
   }
 
   /** Makes Lambda poll a queue for this function, with partial failures reported. */

@@ -16,11 +16,13 @@ export function addSynthCommand(program: Command): void {
     .option('--stage <name>', 'which deployment of the app (default: the CDK context\'s "stage", else dev)')
     .action(async ({ app, out, stage }: SynthOptions) => {
       const { synthesize } = await import('../../lib/synthesize.ts');
-      const { directory, stackNames } = synthesize({
+      const { directory, stackNames, warnings } = synthesize({
         appFile: app,
         outdir: out ?? process.env.CDK_OUTDIR ?? 'cdk.out',
         stage,
       });
+      // The CDK command prints them itself.
+      if (!process.env.CDK_OUTDIR) for (const warning of warnings) console.error(warning);
       console.log(`Wrote ${stackNames.join(' and ')} to ${directory}`);
     });
   withExamples(command, 'synth --stage prod --out build/prod');

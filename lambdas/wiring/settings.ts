@@ -1,7 +1,11 @@
-import type { Setting } from '../../shared/settings.ts';
+import { RESOURCE_SETTINGS, type Setting } from '../../shared/settings.ts';
 
+const addresses = process.env.HEDDLE_RESOURCES?.split(' ') ?? [];
+const resources = new Map<string, string | undefined>(RESOURCE_SETTINGS.map((name, index) => [name, addresses[index]]));
+
+/** `heddle worker` sets a variable for each. */
 export function setting(name: Setting | 'AWS_REGION'): string {
-  const value = process.env[name];
+  const value = resources.get(name) || process.env[name];
   if (!value) throw new Error(`The function's environment lacks ${name}, which the Heddle construct sets.`);
   return value;
 }

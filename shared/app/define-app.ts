@@ -119,7 +119,10 @@ function definitions<Definition extends { kind: string; name: string }>(
 
 const variableName = z
   .string()
-  .regex(/^(?!HEDDLE_|AWS_)[A-Za-z]\w+$/, 'must be a variable name not starting with HEDDLE_ or AWS_');
+  .regex(
+    /^(?!HEDDLE_|AWS_)[A-Za-z]\w+$/,
+    'must be a variable name of two or more characters, not starting with HEDDLE_ or AWS_',
+  );
 
 const appOptions = z
   .strictObject({

@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { jsonBytes } from '../text.ts';
+import { inShard } from './shards.ts';
 import type { Key, Query, Table } from './table.ts';
 
 /** Lambda replies hold 6 MB, and the reply's own JSON encoding can double a body. */
@@ -39,6 +40,8 @@ export interface Page<Row> {
 export interface Source extends Pick<Query, 'index' | 'filter'> {
   /** An attribute, and the values of it whose partitions are merged into one list. */
   readonly partitions: readonly [attribute: string, values: readonly string[]];
+  /** If an item has its partition's value, and those that are filtered on, in one of so many shards. */
+  readonly shards?: number;
 }
 
 export interface Listing<Entry, Row> extends Source {
@@ -60,11 +63,18 @@ export async function readPage<Entry extends Key, Row>(
   listing: Listing<Entry, Row>,
   page: PageRequest,
 ): Promise<Page<Row>> {
-  const [attribute, values] = listing.partitions;
-  const steps = merge(
-    values.map((value) => readSteps(table, listing, [attribute, value], page)),
-    page,
-  );
+  const {
+    partitions: [attribute, values],
+    filter = {},
+    shards = 1,
+  } = listing;
+  const sources = Array.from({ length: shards }, (_, shard) => {
+    const own = Object.fromEntries(Object.entries(filter).map(([name, value]) => [name, inShard(value, shard)]));
+    return values.map((value) =>
+      readSteps(table, { ...listing, filter: own }, [attribute, inShard(value, shard)], page),
+    );
+  });
+  const steps = merge(sources.flat(), page);
   const rows: Row[] = [];
   const cut = (position: string): Page<Row> => ({
     rows,

@@ -6,7 +6,12 @@ import {
   SendMessageBatchCommand,
   SQSClient,
 } from '@aws-sdk/client-sqs';
-import type { Message, SendMessageBatchRequestEntry, SQSClientConfig } from '@aws-sdk/client-sqs';
+import type {
+  BatchResultErrorEntry,
+  Message,
+  SendMessageBatchRequestEntry,
+  SQSClientConfig,
+} from '@aws-sdk/client-sqs';
 import { byteLength } from '../text.ts';
 import { CLIENT_CONFIG } from './client-config.ts';
 
@@ -61,12 +66,8 @@ export function openQueue(QueueUrl: string, config?: SQSClientConfig): Queue {
       const Entries = batch.map(({ message }, index) => toEntry(message, index));
       const { Successful = [], Failed = [] } = await client.send(new SendMessageBatchCommand({ QueueUrl, Entries }));
       for (const [index, { resolve, reject }] of batch.entries()) {
-        const failure = Failed.find(({ Id }) => Id === String(index));
         if (Successful.some(({ Id }) => Id === String(index))) resolve();
-        else {
-          const error = new Error(`SQS did not accept the message: ${failure?.Message ?? failure?.Code}`);
-          reject(Object.assign(error, { name: failure?.Code, $fault: failure?.SenderFault ? 'client' : 'server' }));
-        }
+        else reject(entryError(Failed.find(({ Id }) => Id === String(index))));
       }
     } catch (error) {
       for (const { reject } of batch) reject(error);
@@ -102,11 +103,11 @@ export function openQueue(QueueUrl: string, config?: SQSClientConfig): Queue {
       return Messages;
     },
     async delete(handles) {
-      await client.send(new DeleteMessageBatchCommand({ QueueUrl, Entries: entries(handles) }));
+      requireAll(await client.send(new DeleteMessageBatchCommand({ QueueUrl, Entries: entries(handles) })));
     },
     async hide(handles, VisibilityTimeout) {
       const Entries = entries(handles).map((entry) => Object.assign(entry, { VisibilityTimeout }));
-      await client.send(new ChangeMessageVisibilityBatchCommand({ QueueUrl, Entries }));
+      requireAll(await client.send(new ChangeMessageVisibilityBatchCommand({ QueueUrl, Entries })));
     },
     async depth() {
       const { Attributes = {} } = await client.send(
@@ -119,6 +120,20 @@ export function openQueue(QueueUrl: string, config?: SQSClientConfig): Queue {
       };
     },
   };
+}
+
+function entryError(failure: BatchResultErrorEntry | undefined): Error {
+  const error = new Error(`SQS did not accept the message: ${failure?.Message ?? failure?.Code}`);
+  return Object.assign(error, {
+    name: failure?.Code,
+    $fault: failure?.SenderFault ? 'client' : 'server',
+    $metadata: {},
+  });
+}
+
+/** A batch call answers 200 even if some of its entries failed. */
+function requireAll({ Failed = [] }: { Failed?: BatchResultErrorEntry[] | undefined }): void {
+  if (Failed.length > 0) throw entryError(Failed[0]);
 }
 
 export function messageBytes({ body, attributes = {} }: OutgoingMessage): number {

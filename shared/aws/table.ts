@@ -46,8 +46,8 @@ export interface Table {
   delete(key: Key, expect?: Expectation): Promise<boolean>;
   /** Consistent on the table itself, eventually consistent on an index. */
   query<Item>(query: Query): AsyncGenerator<QueryPage<Item>>;
-  /** Counting reads every item, so it stops after a few megabytes and says so. */
-  count(query: Query): Promise<{ count: number; isPartial: boolean }>;
+  /** Counting reads every item, so it stops after a few megabytes and says so. `share` queries divide those. */
+  count(query: Query, share?: number): Promise<{ count: number; isPartial: boolean }>;
 }
 
 const MAX_COUNT_PAGES = 10;
@@ -90,10 +90,10 @@ export function openTable(TableName: string): Table {
         yield { items: Items.map(fromAttributes<Item>), lastKey: LastEvaluatedKey && unmarshall(LastEvaluatedKey) };
       } while (ExclusiveStartKey);
     },
-    async count(query) {
+    async count(query, share = 1) {
       const input: QueryCommandInput = { TableName, ...queryInput(query), Select: 'COUNT' };
       let count = 0;
-      for (let pages = 0; pages < MAX_COUNT_PAGES; pages += 1) {
+      for (let pages = 0; pages < MAX_COUNT_PAGES / share; pages += 1) {
         const page = await client.send(new QueryCommand(input));
         count += page.Count ?? 0;
         if (!page.LastEvaluatedKey) return { count, isPartial: false };

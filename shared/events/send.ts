@@ -4,6 +4,7 @@ import { HeddleError } from '../errors.ts';
 import { MAX_BODY_BYTES } from '../http/request.ts';
 import { requireOpenUrl, type AddressPolicy } from '../outbound/destination.ts';
 import type { Engine } from '../runs/engine.ts';
+import type { RunList } from '../runs/listings.ts';
 import type { RunCause, RunPlan, RunRecord } from '../runs/record.ts';
 import { launchRuns, placeRun, runIdFor } from '../runs/start.ts';
 import { jsonBytes } from '../text.ts';
@@ -28,10 +29,10 @@ export type Addressee = { readonly subscriberId: string } | Endpoint;
 /** The `details` of an event's delivery. */
 export type EventDelivery = Addressee & { readonly eventId: string };
 
-export const historyOf = (subscriberId: string): string => `subscriber#${subscriberId}`;
+export const historyOf = (subscriberId: string): RunList => ({ kind: 'delivery', name: `subscriber#${subscriberId}` });
 
 export function planDelivery(event: string, details: EventDelivery, cause: RunCause): RunPlan {
-  const listedUnder = 'subscriberId' in details ? historyOf(details.subscriberId) : undefined;
+  const listedUnder = 'subscriberId' in details ? historyOf(details.subscriberId).name : undefined;
   return { ...cause, kind: 'delivery', name: `event:${event}`, policy: POLICY, details, listedUnder };
 }
 

@@ -196,7 +196,7 @@ export const subscriberRoutes = [
         throw new HeddleError(409, 'SUBSCRIBER_INACTIVE', 'The subscriber is disabled. Enable it first.');
       if (body.runId !== undefined) {
         const run = await findRun(engine.runs, body.runId);
-        if (run?.listedUnder !== historyOf(id)) throw runNotFound(body.runId);
+        if (run?.listedUnder !== historyOf(id).name) throw runNotFound(body.runId);
         await spendExecutions(keys, callerOf(request), 1);
         const input = (await loadPayload(engine.bucket, run.input)) as { event: string };
         const plan = planDelivery(input.event, run.details as EventDelivery, causedBy(request, run.id));

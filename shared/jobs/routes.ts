@@ -7,8 +7,8 @@ import { callerOf, reply, routesUsing, type Route } from '../http/route.ts';
 import { idempotencyHeader, label } from '../input/fields.ts';
 import type { AddressPolicy } from '../outbound/destination.ts';
 import { causedBy, type RunRequest } from '../runs/caller.ts';
+import { listSeries, readShardCounts, withShards, type ShardCounts } from '../runs/series.ts';
 import { countSeries } from '../runs/statistics.ts';
-import { listSeries } from '../runs/store.ts';
 import type { Scheduling } from '../schedules/sync.ts';
 import type { Registry } from '../vault.ts';
 import { checkRequests } from './check.ts';
@@ -41,10 +41,10 @@ export async function enqueueFor(
   return enqueueJobs(services.engine, planned);
 }
 
-async function describe({ engine }: JobServices, job: JobInfo): Promise<JobStatistics> {
+async function describe({ engine }: JobServices, job: JobInfo, shards: ShardCounts): Promise<JobStatistics> {
   const [lane, series] = await Promise.all([
     engine.lanes.read(jobLane(job.name)),
-    countSeries(engine.runs, { kind: 'job', name: job.name }, 0),
+    countSeries(engine.runs, withShards({ kind: 'job', name: job.name }, shards), 0),
   ]);
   const { kind: _kind, name: _name, runs: _runs, ...counts } = series;
   return { ...job, paused: lane.isPaused, counts };
@@ -100,8 +100,12 @@ export const jobRoutes = [
     summary: "List the app's jobs, with their statistics.",
     access: 'jobs:read',
     replies: { 200: z.object({ jobs: z.array(jobStatistics) }) },
-    handle: async (_request, services) =>
-      reply(200, { jobs: await Promise.all(services.manifest.jobs.map((job) => describe(services, job))) }),
+    handle: async (_request, services) => {
+      const shards = await readShardCounts(services.engine.runs);
+      return reply(200, {
+        jobs: await Promise.all(services.manifest.jobs.map((job) => describe(services, job, shards))),
+      });
+    },
   }),
   route({
     method: 'GET',
@@ -110,8 +114,10 @@ export const jobRoutes = [
     access: 'jobs:read',
     params,
     replies: { 200: jobStatistics },
-    handle: async (request, services) =>
-      reply(200, await describe(services, findDefinition('job', services.manifest.jobs, request.params.name))),
+    handle: async (request, services) => {
+      const job = findDefinition('job', services.manifest.jobs, request.params.name);
+      return reply(200, await describe(services, job, await readShardCounts(services.engine.runs)));
+    },
   }),
   switchTo('pause', 'Start no more attempts of a job. It can still be enqueued, and running attempts go on.'),
   switchTo('resume', 'Let a paused job run again.'),

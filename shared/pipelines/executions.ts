@@ -1,5 +1,6 @@
 import { isErrorNamed } from '../errors.ts';
 import type { StoredRun } from '../runs/engine.ts';
+import type { RunList } from '../runs/listings.ts';
 import type { RunCause, RunPlan } from '../runs/record.ts';
 import { acceptFiring } from '../schedules/firing.ts';
 import type { PipelineServices } from './services.ts';
@@ -8,7 +9,7 @@ import type { Occasion } from './variables.ts';
 
 const POLICY = { timeoutMs: 5 * 60_000, maxRetries: 3, backoff: 'exponential', backoffMs: 2000 } as const;
 
-export const executionsOf = (pipelineId: string): string => `pipeline#${pipelineId}`;
+export const executionsOf = (pipelineId: string): RunList => ({ kind: 'pipeline', name: `pipeline#${pipelineId}` });
 
 /** All pipelines' runs have one name, since the sweeper looks at each name every minute. */
 export function planPipeline(pipelineId: string, cause: RunCause): RunPlan {
@@ -19,7 +20,7 @@ export function planPipeline(pipelineId: string, cause: RunCause): RunPlan {
     name: 'pipeline',
     policy: POLICY,
     details: { pipelineId },
-    listedUnder: executionsOf(pipelineId),
+    listedUnder: executionsOf(pipelineId).name,
     hasParts: true,
     followUps,
   };

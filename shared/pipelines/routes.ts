@@ -211,7 +211,7 @@ export const pipelineRoutes = [
         pipelineOf(services, request),
         findRun(services.engine.runs, request.params.runId),
       ]);
-      if (run?.listedUnder !== executionsOf(id)) throw runNotFound(request.params.runId);
+      if (run?.listedUnder !== executionsOf(id).name) throw runNotFound(request.params.runId);
       return reply(200, await readLog(services.engine, run));
     },
   }),

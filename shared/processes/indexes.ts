@@ -6,3 +6,6 @@ export const PROCESS_FILTERS = ['parentProcessId', 'userId', 'integrationId', 'n
 
 /** `all` has the same value in every process and serves the unfiltered list. */
 export const PROCESS_INDEX_KEYS = [...PROCESS_FILTERS, 'all'] as const;
+
+/** Most processes share a few names, types and states. This many keys for each outlast the API's throttle. Never lower it. */
+export const PROCESS_SHARDS = 8;

@@ -1,8 +1,9 @@
 import { chooseIndex, readPage, type Page, type PageRequest } from '../aws/paging.ts';
+import { inShard, shardOf } from '../aws/shards.ts';
 import { queryAll, type Key, type Table } from '../aws/table.ts';
 import { HeddleError } from '../errors.ts';
 import { quote } from '../text.ts';
-import { PROCESS_FILTERS } from './indexes.ts';
+import { PROCESS_FILTERS, PROCESS_SHARDS } from './indexes.ts';
 import { addReceipts } from './receipts.ts';
 import type { ProcessFilter, ProcessRecord } from './schemas.ts';
 
@@ -81,15 +82,20 @@ export function listProcesses(table: Table, filter: ProcessFilter, page: PageReq
     const record = item && (JSON.parse(item.record) as ProcessRecord);
     return filter.state === undefined || filter.state === record?.state ? record : undefined;
   };
-  return readPage(table, { ...chooseIndex(PROCESS_FILTERS, filter), sortKey: 'position', load }, page);
+  return readPage(
+    table,
+    { ...chooseIndex(PROCESS_FILTERS, filter), shards: PROCESS_SHARDS, sortKey: 'position', load },
+    page,
+  );
 }
 
 function toItem({ record, ...bookkeeping }: StoredProcess): Key & Record<string, unknown> {
+  const shard = shardOf(record.id, PROCESS_SHARDS);
   return {
     ...keyOf(record.id),
     ...bookkeeping,
-    ...Object.fromEntries(PROCESS_FILTERS.map((field) => [field, record[field]])),
-    all: 'all',
+    ...Object.fromEntries(PROCESS_FILTERS.map((field) => [field, record[field] && inShard(record[field], shard)])),
+    all: inShard('all', shard),
     position: `${record.createdAt}#${record.id}`,
     record: JSON.stringify(record),
   };

@@ -25,7 +25,7 @@ const STATES_MEANT: Readonly<Record<string, readonly string[]>> = {
 
 async function viewerOf({ bucket, runs }: Engine, run: RunRecord): Promise<(event: MessageEvent) => { time: number }> {
   const content = (await loadPayload(bucket, run.input)) as Content;
-  const { logs } = run.logBytes ? await readLogs(runs, run.id) : { logs: [] };
+  const { logs } = run.logBytes ? await readLogs(runs, run) : { logs: [] };
   const common = {
     ...viewEnvelope(run),
     header: toHeaderMap(content.header),

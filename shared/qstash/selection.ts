@@ -9,7 +9,8 @@ import { keyword } from '../input/fields.ts';
 import { validate } from '../input/validate.ts';
 import type { Engine } from '../runs/engine.ts';
 import type { RunRecord, RunStatus } from '../runs/record.ts';
-import { findRun, seriesKey, stageKey } from '../runs/store.ts';
+import { readShardCounts, seriesKeys, stageKeys, withShards } from '../runs/series.ts';
+import { findRun } from '../runs/store.ts';
 
 const PAGE_SIZE = 50;
 
@@ -112,10 +113,11 @@ export async function* eachMessage(
   statuses: readonly RunStatus[] | undefined,
   { after, order }: { after?: string | undefined; order?: Filter['order'] },
 ): AsyncGenerator<RunRecord> {
-  const series = MESSAGE_NAMES.map((name) => ({ kind: 'delivery' as const, name }));
+  const counts = await readShardCounts(runs);
+  const series = MESSAGE_NAMES.map((name) => withShards({ kind: 'delivery', name }, counts));
   const partitions = statuses
-    ? (['stage', series.flatMap((each) => statuses.map((status) => stageKey(each, status)))] as const)
-    : (['series', series.map(seriesKey)] as const);
+    ? (['stage', series.flatMap((each) => statuses.flatMap((status) => stageKeys(each, status)))] as const)
+    : (['series', series.flatMap(seriesKeys)] as const);
   const listing = {
     index: `by-${partitions[0]}`,
     partitions,

@@ -6,7 +6,7 @@ import { changeRun, type Engine } from './engine.ts';
 import { cancel, catchUp, poke, replay, type Moment } from './lifecycle.ts';
 import { hasEnded, type RunRecord } from './record.ts';
 import { route } from './routing.ts';
-import { runNotFound } from './store.ts';
+import { isExpired, runNotFound } from './store.ts';
 
 /** Long enough for a cancelled attempt to notice and stop. */
 const STOPPING_MS = 8000;
@@ -18,7 +18,7 @@ export async function controlRun(
   change: (run: RunRecord, moment: Moment) => RunRecord,
 ): Promise<RunRecord> {
   const stored = await changeRun(engine, id, (run, moment) => {
-    if ((run.expiresAt ?? Infinity) <= moment.now) throw runNotFound(id);
+    if (isExpired(run)) throw runNotFound(id);
     return change(catchUp(run, moment), moment);
   });
   if (!stored) throw runNotFound(id);

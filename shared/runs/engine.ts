@@ -4,16 +4,21 @@ import type { ScheduleGroupClient } from '../aws/scheduler.ts';
 import type { Table } from '../aws/table.ts';
 import { changeDocument, readDocument, type Versioned } from '../aws/versioned.ts';
 import { openLanes, type Lanes, type LaneUser } from '../lanes/lanes.ts';
+import { remember } from '../remember.ts';
 import type { Telemetry } from '../telemetry.ts';
+import { copyAttributes, noteRevision } from './carried-copy.ts';
 import type { RunQueue, ScheduleGroup } from './kinds.ts';
 import type { Moment } from './lifecycle.ts';
 import { queueOf, type RunRecord } from './record.ts';
 import { grant, GRACE_MS, MAX_QUEUE_DELAY_MS, runIdOf, waitingTicket } from './routing.ts';
+import { readShardCounts, type ShardCounts } from './series.ts';
 import { runDocument } from './store.ts';
 import { settleTally } from './tally.ts';
 
 /** Scheduler is right only to the minute, so a timer fires this early and an SQS delay covers the rest. */
 const TIMER_LEAD_MS = 5 * 60_000;
+
+const SHARD_COUNTS_MAX_AGE_MS = 10_000;
 
 export interface EngineParts {
   readonly runs: Table;
@@ -34,6 +39,8 @@ export interface Engine extends EngineParts {
   readonly lanes: Lanes;
   /** Series that this process has registered. */
   readonly knownSeries: Set<string>;
+  /** For writers. They may be a little old, since shards are only ever added. */
+  readonly shardCounts: () => Promise<ShardCounts>;
 }
 
 export type StoredRun = Versioned<RunRecord>;
@@ -42,6 +49,7 @@ export function createEngine(parts: EngineParts): Engine {
   const engine: Engine = {
     ...parts,
     knownSeries: new Set(),
+    shardCounts: remember(() => readShardCounts(parts.runs), SHARD_COUNTS_MAX_AGE_MS),
     lanes: openLanes(parts.lanesTable, {
       limitsOf: parts.limitsOf,
       async grant(ticket) {
@@ -97,14 +105,16 @@ export async function changeRun(
     },
     known,
   );
+  noteRevision({ value, revision });
   if (value && hasNews) await engine.announce(engine, value);
   return value && { value, revision, isChanged };
 }
 
-/** Sends a worker to look at a run, not before a time. The message says nothing else: the record is the truth. */
+/** Sends a worker to look at a run, not before a time. What to do is for the record to say. */
 export function wake(engine: EngineParts, run: RunRecord, at = 0): Promise<void> {
   const delaySeconds = Math.ceil(Math.min(Math.max(0, at - Date.now()), MAX_QUEUE_DELAY_MS) / 1000);
-  return engine.runQueues[queueOf(run)].queue.send({ body: JSON.stringify({ runId: run.id }), delaySeconds });
+  const body = JSON.stringify({ runId: run.id });
+  return engine.runQueues[queueOf(run)].queue.send({ body, delaySeconds, attributes: copyAttributes(run) });
 }
 
 /** Sets off whatever a run is waiting for. It can be repeated, and the sweeper does if nobody else managed to. */

@@ -16,6 +16,7 @@ export const logEntry = z.object({
 export type LogEntry = z.output<typeof logEntry>;
 
 const MAX_READ_BYTES = 1.5 * 1024 * 1024;
+const CLOCK_SKEW_MS = 60_000;
 
 export interface LogPage {
   readonly logs: LogEntry[];
@@ -36,18 +37,25 @@ export async function writeLogChunk(
   await table.put({ pk: partitionOf(runId), sk, entries: JSON.stringify(entries), ttl: toTtl(expiresAt) });
 }
 
-export async function readLogs(table: Table, runId: string, after = '0'): Promise<LogPage> {
+export async function readLogs(
+  table: Table,
+  { id, createdAt }: { id: string; createdAt: number },
+  after = '0',
+): Promise<LogPage> {
   const logs: LogEntry[] = [];
   let next = after;
   let bytes = 0;
   for await (const { items } of table.query<{ sk: string; entries: string }>({
-    partition: ['pk', partitionOf(runId)],
+    partition: ['pk', partitionOf(id)],
     range: ['sk', '>', after],
   })) {
     for (const { sk, entries } of items) {
+      const lines = JSON.parse(entries) as LogEntry[];
+      // An expired run of the same id may have left it.
+      if (Date.parse(lines[0]?.at ?? '') < createdAt - CLOCK_SKEW_MS) continue;
       bytes += jsonBytes(entries);
       if (bytes > MAX_READ_BYTES) return { logs, next, hasMore: true };
-      logs.push(...(JSON.parse(entries) as LogEntry[]));
+      logs.push(...lines);
       next = sk;
     }
   }

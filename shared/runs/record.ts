@@ -137,6 +137,8 @@ export interface RunPlan extends RunCause {
 export interface RunRecord extends RunPlan {
   /** Sorts runs by their creation. */
   readonly position: string;
+  /** Of its series' keys, if not the first; see `series.ts`. */
+  readonly shard?: number | undefined;
   readonly createdAt: number;
   readonly status: RunStatus;
   readonly input: Payload;

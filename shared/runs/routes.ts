@@ -35,7 +35,7 @@ export type LogReply = z.output<typeof logReply>;
 
 /** The status was read before the lines, so once it shows an end, no line is still to come. */
 export async function logsOf({ runs }: Engine, run: RunRecord, after: string | undefined): Promise<LogReply> {
-  return { ...(await readLogs(runs, run.id, after)), status: run.lease ? 'RUNNING' : run.status };
+  return { ...(await readLogs(runs, run, after)), status: run.lease ? 'RUNNING' : run.status };
 }
 
 async function mustFind({ runs }: Engine, id: string): Promise<RunRecord> {

@@ -1,13 +1,16 @@
 import { randomBytes } from 'node:crypto';
+import { shardOf } from '../aws/shards.ts';
 import { changeDocument } from '../aws/versioned.ts';
 import { fingerprint } from '../digest.ts';
 import { HeddleError } from '../errors.ts';
+import { noteRevision } from './carried-copy.ts';
 import { signal, type Engine, type StoredRun } from './engine.ts';
 import { addToList } from './listings.ts';
 import { owning, storePayload } from './payloads.ts';
 import type { RunPlan, RunRecord } from './record.ts';
 import { route, waitingTicket } from './routing.ts';
-import { nextPosition, registerSeries, runDocument, seriesKey } from './store.ts';
+import { registerSeries, seriesKey, withShards } from './series.ts';
+import { isExpired, nextPosition, runDocument } from './store.ts';
 
 /** Lambda's own loop detection stops a chain at 16 hops, so it is switched off, and this takes its place. */
 export const MAX_DEPTH = 100;
@@ -34,16 +37,25 @@ export async function recordRun(engine: Engine, plan: RunPlan, input: unknown): 
     await registerSeries(engine.runs, plan);
     engine.knownSeries.add(seriesKey(plan));
   }
+  const shard = shardOf(plan.id, withShards(plan, await engine.shardCounts()).shards) || undefined;
   const payload = await storePayload(engine.bucket, plan.id, input);
   const run = route(
-    owning({ ...plan, position, createdAt: now, status: 'QUEUED', attempt: 0, input: payload }, payload),
+    owning({ ...plan, position, shard, createdAt: now, status: 'QUEUED', attempt: 0, input: payload }, payload),
     now,
   );
   if (plan.listedUnder !== undefined) await addToList(engine.runs, plan.listedUnder, run, engine.retentionMs);
-  return changeDocument(runDocument(engine.runs, plan.id), (existing) => existing ?? run, {
-    value: undefined,
-    revision: undefined,
-  });
+  // DynamoDB may keep an expired record for days. One that has more to clear up is left to the sweeper.
+  const isInTheWay = (old: RunRecord): boolean => !isExpired(old) || Boolean(old.chores ?? old.objects ?? old.hasParts);
+  const stored = await changeDocument(
+    runDocument(engine.runs, plan.id),
+    (old) => (old && isInTheWay(old) ? old : run),
+    {
+      value: undefined,
+      revision: undefined,
+    },
+  );
+  noteRevision(stored);
+  return stored;
 }
 
 /** Records a run and takes its place in line. That place is part of the promise, so a failure here is the caller's to retry. */

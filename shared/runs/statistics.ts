@@ -4,7 +4,8 @@ import { concurrently } from '../concurrently.ts';
 import { RUN_KINDS } from './kinds.ts';
 import type { RunStatus } from './record.ts';
 import { statusCounts } from './schemas.ts';
-import { listSeries, positionAt, seriesKey, stageKey, type RunFilter, type Series } from './store.ts';
+import { listSeries, seriesKey, seriesKeys, stageKeys, type ShardedSeries } from './series.ts';
+import { positionAt, type RunFilter } from './store.ts';
 
 export const seriesCounts = z.object({
   kind: z.enum(RUN_KINDS),
@@ -23,20 +24,29 @@ export async function countRuns(table: Table, filter: RunFilter, since: number):
   return all.toSorted((a, b) => seriesKey(a).localeCompare(seriesKey(b)));
 }
 
-export async function countSeries(table: Table, series: Series, since: number): Promise<SeriesCounts> {
-  const count = (key: string, value: string): ReturnType<Table['count']> =>
-    table.count({ index: `by-${key}`, partition: [key, value], range: ['position', '>=', positionAt(since)] });
+export async function countSeries(table: Table, series: ShardedSeries, since: number): Promise<SeriesCounts> {
+  const range = ['position', '>=', positionAt(since)] as const;
+  async function count(key: string, values: readonly string[]): ReturnType<Table['count']> {
+    const total = { count: 0, isPartial: false };
+    await concurrently(values, 4, async (value) => {
+      const shard = await table.count({ index: `by-${key}`, partition: [key, value], range }, values.length);
+      total.count += shard.count;
+      total.isPartial ||= shard.isPartial;
+    });
+    return total;
+  }
   const statuses: RunStatus[] = ['QUEUED', 'WAITING', 'FAILED', 'TIMEOUT', 'CANCELLED'];
   const results = await Promise.all([
-    count('series', seriesKey(series)),
-    ...statuses.map((status) => count('stage', stageKey(series, status))),
+    count('series', seriesKeys(series)),
+    ...statuses.map((status) => count('stage', stageKeys(series, status))),
   ]);
   const [runs = 0, active = 0, waiting = 0, failed = 0, timedOut = 0, cancelled = 0] = results.map(
     (result) => result.count,
   );
   const completed = Math.max(0, runs - active - waiting - failed - timedOut - cancelled);
   return {
-    ...series,
+    kind: series.kind,
+    name: series.name,
     runs,
     active,
     waiting,

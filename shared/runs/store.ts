@@ -1,17 +1,13 @@
 import { readPage, type Page, type PageRequest, type Source } from '../aws/paging.ts';
-import { queryAll, type Key, type Table } from '../aws/table.ts';
+import { inShard } from '../aws/shards.ts';
+import type { Key, Table } from '../aws/table.ts';
 import { readDocument, toTtl, type Document } from '../aws/versioned.ts';
 import { HeddleError } from '../errors.ts';
 import { quote } from '../text.ts';
 import type { RunKind } from './kinds.ts';
 import type { RunRecord, RunStatus } from './record.ts';
 import { GRACE_MS } from './routing.ts';
-
-/** The runs of one kind and name. */
-export interface Series {
-  readonly kind: RunKind;
-  readonly name: string;
-}
+import { isActive, listSeries, seriesKey, seriesKeys, stageKey, stageKeys } from './series.ts';
 
 export interface RunFilter {
   readonly kind?: RunKind | undefined;
@@ -22,18 +18,8 @@ export interface RunFilter {
   readonly search?: string | undefined;
 }
 
-/** No run id has a `#`, so this and the other bookkeeping partitions cannot clash with one. */
-const SERIES_PARTITION = '#series';
-
 /** Long enough for the sweeper to delete a run's objects before DynamoDB deletes the only record of them. */
 const OBJECT_CLEARANCE_MS = 7 * 86_400_000;
-
-export const seriesKey = ({ kind, name }: Series): string => `${kind}#${name}`;
-
-const isActive = (status: RunStatus): boolean => status === 'QUEUED' || status === 'RUNNING';
-
-export const stageKey = (series: Series, status: RunStatus): string =>
-  `${isActive(status) ? 'ACTIVE' : status}#${seriesKey(series)}`;
 
 /** The start of the positions of runs created at a time. */
 export const positionAt = (ms: number): string => Math.max(0, Math.floor(ms)).toString(36).padStart(9, '0');
@@ -53,7 +39,8 @@ export function runDocument(table: Table, id: string): Document<RunRecord> {
 }
 
 function attributes(run: RunRecord): Record<string, unknown> {
-  const { status, position, parentId, expiresAt } = run;
+  const { status, position, parentId, expiresAt, shard } = run;
+  const series = inShard(seriesKey(run), shard);
   const hasBelongings = run.objects ?? run.hasParts;
   const times = [run.dueAt, run.chores && Date.now() + GRACE_MS, hasBelongings && expiresAt].filter(
     (time) => time !== undefined,
@@ -62,17 +49,19 @@ function attributes(run: RunRecord): Record<string, unknown> {
   return {
     position,
     parentId,
-    series: seriesKey(run),
-    stage: status === 'COMPLETED' ? undefined : stageKey(run, status),
-    ...(isWatched && { watched: seriesKey(run), dueAt: Math.min(...times) }),
+    series,
+    stage: status === 'COMPLETED' ? undefined : inShard(stageKey(run, status), shard),
+    ...(isWatched && { watched: series, dueAt: Math.min(...times) }),
     ttl: run.chores ? undefined : toTtl(expiresAt && expiresAt + (hasBelongings ? OBJECT_CLEARANCE_MS : 0)),
   };
 }
 
+export const isExpired = ({ expiresAt = Infinity }: RunRecord): boolean => expiresAt <= Date.now();
+
 /** DynamoDB deletes expired items days late, so they are hidden here. */
 export async function findRun(table: Table, id: string): Promise<RunRecord | undefined> {
   const { value } = await readDocument(runDocument(table, id));
-  return value && (value.expiresAt ?? Infinity) > Date.now() ? value : undefined;
+  return value && !isExpired(value) ? value : undefined;
 }
 
 export function runNotFound(id: string): HeddleError {
@@ -81,19 +70,6 @@ export function runNotFound(id: string): HeddleError {
     'RUN_NOT_FOUND',
     `There is no run ${quote(id)}. Check the id; an old run may have expired.`,
   );
-}
-
-export async function registerSeries(table: Table, { kind, name }: Series): Promise<void> {
-  await table.put({ pk: SERIES_PARTITION, sk: seriesKey({ kind, name }), kind, name });
-}
-
-/** Every series that has had a run, also those whose definition is gone. */
-export async function listSeries(table: Table, { kind, name }: RunFilter = {}): Promise<Series[]> {
-  if (kind !== undefined && name !== undefined) return [{ kind, name }];
-  const all = await queryAll<Series>(table, { partition: ['pk', SERIES_PARTITION] });
-  return all
-    .filter((each) => each.kind === (kind ?? each.kind) && each.name === (name ?? each.name))
-    .map((each) => ({ kind: each.kind, name: each.name }));
 }
 
 const folded = (text: string): string => text.normalize().toLowerCase();
@@ -124,6 +100,6 @@ async function chooseSource(table: Table, filter: RunFilter): Promise<Source> {
   const series = await listSeries(table, filter);
   // Most runs complete, so those are found by reading past the few others.
   if (status === undefined || status === 'COMPLETED')
-    return { index: 'by-series', partitions: ['series', series.map(seriesKey)] };
-  return { index: 'by-stage', partitions: ['stage', series.map((each) => stageKey(each, status))] };
+    return { index: 'by-series', partitions: ['series', series.flatMap(seriesKeys)] };
+  return { index: 'by-stage', partitions: ['stage', series.flatMap((each) => stageKeys(each, status))] };
 }

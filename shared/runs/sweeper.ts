@@ -7,27 +7,39 @@ import { catchUp, finish, heddleError, type Moment } from './lifecycle.ts';
 import { deleteParts } from './parts.ts';
 import type { RunRecord } from './record.ts';
 import { GRACE_MS, waitingTicket } from './routing.ts';
-import { listSeries, positionAt, runDocument, seriesKey, stageKey } from './store.ts';
+import { listSeries, seriesKey, seriesKeys, splitSeries, stageKeys, type ShardedSeries } from './series.ts';
+import { isExpired, positionAt, runDocument } from './store.ts';
 
 /** A run may only be stuck behind a backlog, so it is nudged ever less often: after about a day it has had this many. */
 const MAX_NUDGES = 100;
 const MAX_NUDGE_INTERVAL_MS = 15 * 60_000;
 
-/** Per series and index. The oldest come first, and that is where lost runs gather. */
+/** Per shard of a series, and index. The oldest come first, and that is where lost runs gather. */
 const MAX_PER_SWEEP = 2000;
 const PAGE_SIZE = 200;
 
 /** Moves on every run that is overdue or has lost its lease. It reads indexes, never the table as a whole. */
 export async function sweepRuns(engine: Engine, deadline: number): Promise<void> {
+  const all = await listSeries(engine.runs);
+  await concurrently([splitBusy, moveOnOverdue], 2, (duty) => duty(engine, all, deadline));
+}
+
+async function splitBusy({ runs }: Engine, all: readonly ShardedSeries[]): Promise<void> {
+  await concurrently(all, 8, async (series) => {
+    const range = ['position', '>=', positionAt(Date.now() - 60_000)] as const;
+    const { count } = await runs.count({ index: 'by-series', partition: ['series', seriesKey(series)], range });
+    await splitSeries(runs, series, count);
+  });
+}
+
+async function moveOnOverdue(engine: Engine, all: readonly ShardedSeries[], deadline: number): Promise<void> {
   const now = Date.now();
-  const queries = (await listSeries(engine.runs)).flatMap((series): Query[] => [
-    // No lease is shorter than this, so a younger run cannot need anything yet.
-    {
-      index: 'by-stage',
-      partition: ['stage', stageKey(series, 'QUEUED')],
-      range: ['position', '<', positionAt(now - 10_000)],
-    },
-    { index: 'by-watched', partition: ['watched', seriesKey(series)], range: ['dueAt', '<=', now] },
+  // No lease is shorter than this, so a younger run cannot need anything yet.
+  const old = ['position', '<', positionAt(now - 10_000)] as const;
+  const due = ['dueAt', '<=', now] as const;
+  const queries = all.flatMap((series): Query[] => [
+    ...stageKeys(series, 'QUEUED').map((key): Query => ({ index: 'by-stage', partition: ['stage', key], range: old })),
+    ...seriesKeys(series).map((key): Query => ({ index: 'by-watched', partition: ['watched', key], range: due })),
   ]);
   await concurrently(queries, 8, async (query) => {
     let seen = 0;
@@ -48,7 +60,7 @@ async function sweepRun(engine: Engine, id: string): Promise<void> {
   const { value: run, revision } = await readDocument(document);
   if (!run || revision === undefined) return;
   const now = Date.now();
-  if (!run.chores && (run.expiresAt ?? Infinity) <= now) {
+  if (!run.chores && isExpired(run)) {
     for (const key of run.objects ?? []) await engine.bucket.delete(key);
     if (run.hasParts) await deleteParts(engine, id);
     await engine.runs.delete(document.key, { revision });

@@ -69,7 +69,7 @@ export async function viewWholeRun({ runs, bucket }: EngineParts, run: RunRecord
   const [input, output, { logs }] = await Promise.all([
     loadPayload(bucket, run.input),
     loadPayload(bucket, run.output),
-    readLogs(runs, run.id),
+    readLogs(runs, run),
   ]);
   return { ...viewRun(run), input, output, logs };
 }

@@ -6,6 +6,7 @@ import { HeddleError } from '../errors.ts';
 import { parseJson } from '../input/json.ts';
 import type { Lane } from '../lanes/rules.ts';
 import { superviseAttempt, type Performer } from './attempt.ts';
+import { readCopy } from './carried-copy.ts';
 import { carryOut, doChores } from './chores.ts';
 import { changeRun, wake, type StoredRun } from './engine.ts';
 import type { RunQueue } from './kinds.ts';
@@ -62,7 +63,8 @@ export async function consumeRuns(
 async function readMessage(record: SQSRecord, worker: Worker): Promise<StoredRun | undefined> {
   const runId = /^\{"runId":"([^"\\]{1,200})"\}$/.exec(record.body)?.[1];
   if (runId === undefined) return worker.accept(parseJson(record.body, 'The message'), stampOf(record).id);
-  const { value, revision } = await readDocument(runDocument(worker.engine.runs, runId));
+  const { value, revision } =
+    readCopy(record, runId, worker.queue) ?? (await readDocument(runDocument(worker.engine.runs, runId)));
   return value && { value, revision };
 }
 

@@ -87,12 +87,19 @@ export async function noteFiring(
 }
 
 /** Makes a run keep to its schedule's overlap policy, and tell the schedule how it ended. */
-export function asScheduled({ id, spec }: Firing, planned: RunPlan): RunPlan {
+export function asScheduled({ id, spec, cause: { scheduledAt = 0 } }: Firing, planned: RunPlan): RunPlan {
   const inTurn =
     spec.overlap === 'queue' ? [{ lane: `schedule#${fingerprint(scheduleKey(id))}`, holdsFor: 'run' as const }] : [];
   const gates = [...inTurn, ...(planned.gates ?? [])];
   const followUps = [...(planned.followUps ?? []), { name: 'schedule', data: id satisfies ScheduleEnding }];
-  return { ...planned, gates: gates.length > 0 ? gates : undefined, followUps };
+  // AWS does not say that a time with seconds never fires earlier in its minute.
+  const isEarly = scheduledAt > Math.max(Date.now(), planned.runAt ?? 0) && scheduledAt - Date.now() < 60_000;
+  return {
+    ...planned,
+    runAt: isEarly ? scheduledAt : planned.runAt,
+    gates: gates.length > 0 ? gates : undefined,
+    followUps,
+  };
 }
 
 async function isBusy({ engine }: Scheduling, { last }: ScheduleRecord): Promise<boolean> {

@@ -3,7 +3,8 @@ import { concurrently } from '../concurrently.ts';
 import { reply, routesUsing } from '../http/route.ts';
 import { keyword } from '../input/fields.ts';
 import type { Engine } from '../runs/engine.ts';
-import { listSeries, positionAt, seriesKey, stageKey, timeOfPosition } from '../runs/store.ts';
+import { listSeries, seriesKeys, stageKeys } from '../runs/series.ts';
+import { positionAt, timeOfPosition } from '../runs/store.ts';
 
 const MINUTE_MS = 60_000;
 const RANGES = { hour: [30, 2 * MINUTE_MS], day: [24, 60 * MINUTE_MS], week: [28, 360 * MINUTE_MS] } as const;
@@ -36,7 +37,7 @@ export const throughputRoute = routesUsing<{ engine: Engine }>()({
     }));
     let isPartial = false;
 
-    async function count(field: 'runs' | 'failed', key: string, value: string): Promise<void> {
+    async function count(field: 'runs' | 'failed', key: string, value: string, shards: number): Promise<void> {
       let counted = 0;
       const range = ['position', '>=', positionAt(start)] as const;
       for await (const { items, lastKey } of runs.query<{ position: string }>({
@@ -44,22 +45,23 @@ export const throughputRoute = routesUsing<{ engine: Engine }>()({
         partition: [key, value],
         range,
         newestFirst: true,
+        pageSize: Math.ceil(MAX_COUNTED / shards),
       })) {
         for (const { position } of items) {
           const bucket = buckets[Math.floor((timeOfPosition(position) - start) / stepMs)];
           if (bucket) bucket[field] += 1;
         }
-        if (lastKey && (counted += items.length) >= MAX_COUNTED) return void (isPartial = true);
+        if (lastKey && (counted += items.length) >= MAX_COUNTED / shards) return void (isPartial = true);
       }
     }
 
-    await concurrently(await listSeries(runs), 5, (series) =>
-      Promise.all([
-        count('runs', 'series', seriesKey(series)),
-        count('failed', 'stage', stageKey(series, 'FAILED')),
-        count('failed', 'stage', stageKey(series, 'TIMEOUT')),
-      ]),
-    );
+    const queries = (await listSeries(runs)).flatMap((series) => [
+      ...seriesKeys(series).map((key) => () => count('runs', 'series', key, series.shards)),
+      ...[...stageKeys(series, 'FAILED'), ...stageKeys(series, 'TIMEOUT')].map(
+        (key) => () => count('failed', 'stage', key, series.shards),
+      ),
+    ]);
+    await concurrently(queries, 15, (query) => query());
     return reply(200, { buckets, isPartial });
   },
 });

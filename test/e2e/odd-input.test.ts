@@ -1,29 +1,16 @@
-import * as z from 'zod';
 import { allRoutes } from '../../shared/api.ts';
 import { http } from '../support/app.ts';
 import { useConnectedApp } from '../support/connected.ts';
+import { fieldsOf, ODD_BODIES, ODD_SEGMENTS, ODD_VALUES } from '../support/odd.ts';
 
 const app = useConnectedApp();
-
-const ODD_VALUES = [null, -1e300, '\uD800\0 %', [[]], { __proto__: null, constructor: {} }];
-const ODD_BODIES = [
-  'null',
-  '[]',
-  '"',
-  `${'['.repeat(100_000)}`,
-  `{"a":"${'x'.repeat(1_100_000)}"}`,
-  Buffer.from([0xff, 0xfe, 0x7b]),
-];
-
-const fieldsOf = (schema) =>
-  Object.keys((schema && z.toJSONSchema(schema, { io: 'input', unrepresentable: 'any' }).properties) ?? {});
 
 const routes = allRoutes.map((route) => [`${route.method} ${route.path}`, route]);
 
 test.each(routes)('%s answers odd input without a 500', async (_, { method, path, query, body, documentedBody }) => {
   const at = (value) => path.replaceAll(/\{\w+\+?\}/g, value);
   const requests = [
-    ...['constructor', '%00%20%E2%80%AE', 'x'.repeat(3000)].map((value) => [at(value)]),
+    ...ODD_SEGMENTS.map((value) => [at(value)]),
     ...fieldsOf(query).flatMap((name) => ['%00%FF', '1e999'].map((value) => [`${at('x')}?${name}=${value}`])),
     ...(body ? ODD_BODIES.map((each) => [at('x'), each]) : []),
     ...fieldsOf(documentedBody ?? body).flatMap((name) =>

@@ -234,3 +234,15 @@ test('any two names give valid and distinct Scheduler names', () => {
     { seed: 4, numRuns: 500 },
   );
 });
+
+test('a firing that comes before its time does not start until then', async () => {
+  await set('act', { cronExpression: FAR, params: { how: 'output', bytes: 1 }, overlap: 'allow' });
+  const at = new Date(Math.ceil(app.now() / 1000 + 30) * 1000).toISOString();
+  const { Input } = (await nativeOf('act'))[0].Target;
+  await sendTo(app, app.scriptQueueUrl, Input.replace('<aws.scheduler.scheduled-time>', at));
+  const run = await until(async () =>
+    (await app.client.runs.list({ name: 'act' })).runs.find((each) => each.scheduledAt === at),
+  );
+  expect(run).toMatchObject({ status: 'WAITING', runAt: at });
+  await app.client.runs.cancel(run.id);
+});
