@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -65,6 +65,8 @@ export function bundle(
       if (text.includes('for import "default"') && location?.lineText.includes('#app')) {
         return `${appFile} has no default export. End it with: export default defineApp({ name: 'my-app' });`;
       }
+      if (location && existsSync(location.file) && readFileSync(location.file).subarray(0, 4).includes(0))
+        return `${resolve(location.file)} is saved as UTF-16. Save it as UTF-8.`;
       return location ? `${resolve(location.file)}:${location.line}:${location.column + 1}: ${text}` : text;
     });
     const files = errors.flatMap(({ location }) => (location ? [resolve(location.file)] : []));

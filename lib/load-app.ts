@@ -1,5 +1,6 @@
+import { isUtf8 } from 'node:buffer';
 import { spawnSync } from 'node:child_process';
-import { existsSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join, resolve, sep } from 'node:path';
 import type { Manifest } from '../shared/app/manifest.ts';
 import { AppError, bundle, withBuildFolder } from './bundling.ts';
@@ -29,6 +30,8 @@ export function loadApp(appFile: string): LoadedApp {
     const sources = Object.keys(inputs)
       .map((input) => resolve(input))
       .filter((source) => !source.includes(`${sep}node_modules${sep}`));
+    for (const source of sources.filter(isInLegacyEncoding))
+      console.error(`${source} is not saved as UTF-8, so its accented letters will be misread. Save it as UTF-8.`);
     const child = spawnSync(process.execPath, ['--enable-source-maps', join(outdir, 'lib/print-manifest/index.mjs')], {
       stdio: ['ignore', 2, 2, 'pipe'],
       timeout: LOAD_TIMEOUT_MS,
@@ -48,6 +51,9 @@ export function loadApp(appFile: string): LoadedApp {
     );
   });
 }
+
+/** esbuild would replace such bytes without a word. */
+const isInLegacyEncoding = (file: string): boolean => existsSync(file) && !isUtf8(readFileSync(file));
 
 /** The innermost frame that is in the app's own code. */
 function authorsLine(stack: string | undefined, sources: readonly string[]): string | undefined {

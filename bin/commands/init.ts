@@ -51,6 +51,12 @@ function nameFromFolder(): string {
 
 function extendGitignore(): void {
   const current = existsSync('.gitignore') ? readFileSync('.gitignore', 'utf8') : '';
+  if (current.includes('\0')) {
+    console.error(
+      `.gitignore is saved as UTF-16, which git cannot read. Save it as UTF-8, and add ${IGNORED.join(' ')}`,
+    );
+    return;
+  }
   const lines = new Set(current.split('\n').map((line) => line.trim()));
   const missing = IGNORED.filter((line) => !lines.has(line));
   if (missing.length > 0)

@@ -4,7 +4,7 @@ import type { Keyring } from '../../shared/auth/authenticate.ts';
 import { openSecret } from '../../shared/aws/secrets.ts';
 import { openTable } from '../../shared/aws/table.ts';
 import { HeddleError } from '../../shared/errors.ts';
-import { dispatch, errorReply, unmatchedReply } from '../../shared/http/dispatch.ts';
+import { dispatch, errorReply, requireSendable, unmatchedReply } from '../../shared/http/dispatch.ts';
 import type { Route } from '../../shared/http/route.ts';
 import { observe, telemetry } from './observe.ts';
 import { setting } from './settings.ts';
@@ -40,5 +40,5 @@ export function answering(
       request.response = errorReply(request.error, request.event.requestContext.requestId, telemetry);
     })
     .use(observe())
-    .handler(async (event) => (await answer(event)) ?? unmatchedReply(event, []));
+    .handler(async (event) => requireSendable((await answer(event)) ?? unmatchedReply(event, [])));
 }

@@ -3,9 +3,7 @@ import { messageOf } from '../../shared/errors.ts';
 import { OUTSIDE_KEY_ID } from '../account.ts';
 import { readStream } from '../loopback.ts';
 import { OUTSIDE, type Gateway, type Principal } from './gateway.ts';
-import { errorReply, type AwsReply } from './service.ts';
-
-const MAX_REQUEST_BYTES = 32 * 1024 * 1024;
+import { errorReply, MAX_REQUEST_BYTES, type AwsReply } from './service.ts';
 
 /** Serves `AWS_ENDPOINT_URL`. The access key id says who is calling; the signature itself is not checked. */
 export function serveAws(gateway: Gateway, principalOf: (keyId: string) => Principal | undefined): RequestListener {

@@ -4,6 +4,9 @@ import type { Usage } from '../meter.ts';
 import type { Deployment } from '../template.ts';
 import type { Permission } from './iam.ts';
 
+/** Room for the largest object that Heddle stores: a pipeline's 32 MB, with each byte escaped. */
+export const MAX_REQUEST_BYTES = 200 * 1024 * 1024;
+
 export interface AwsRequest {
   readonly method: string;
   readonly url: string;

@@ -40,7 +40,8 @@ export async function callHandler<Result>(
       return result;
     });
   } catch (error) {
-    if (error instanceof HeddleError && (error.status < 500 || error.code === 'TIMEOUT')) throw error;
+    if (error instanceof HeddleError && (error.status < 500 || ['TIMEOUT', 'RESPONSE_TOO_LARGE'].includes(error.code)))
+      throw error;
     host.engine.telemetry.log.error(`${what} failed`, {
       requestId,
       error: fitError(toRunError(error), host.secrets.mask),

@@ -1,14 +1,10 @@
 import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
 import { requireScope } from '../auth/authenticate.ts';
-import { HeddleError } from '../errors.ts';
 import { fromResponse, jsonReply } from '../http/dispatch.ts';
 import { rawBody } from '../http/request.ts';
 import { callHandler } from './call-handler.ts';
 import { gatewayPath, type AnyRoute, type RouteMethod } from './define-route.ts';
 import { identify, type AppHost, type Identity } from './identify.ts';
-
-/** Lambda's 6 MB reply, less the headers. */
-const MAX_BASE64_BYTES = 6_000_000;
 
 function toRequest(event: APIGatewayProxyEventV2, baseUrl: string): Request {
   const { method } = event.requestContext.http;
@@ -68,21 +64,11 @@ export async function serveAppRoute(
     requireScope(caller, 'routes:call', 'This route');
     for (const name of ['authorization', 'x-frigg-admin-api-key']) request.headers.delete(name);
   }
-  const reply = await callHandler(
-    host,
-    { what: `The route ${route.path}`, requestId, user, timeoutMs },
-    async (context) => {
-      const answer = await handler(new Request(request, { signal: context.signal }), {
-        ...context,
-        params: paramsOf(route, event),
-      });
-      return fromResponse(toResponse(answer));
-    },
-  );
-  if ((reply.body?.length ?? 0) <= MAX_BASE64_BYTES) return reply;
-  throw new HeddleError(
-    500,
-    'RESPONSE_TOO_LARGE',
-    "The route's response is past 4.5 million bytes. Send less, or a link to it.",
-  );
+  return callHandler(host, { what: `The route ${route.path}`, requestId, user, timeoutMs }, async (context) => {
+    const answer = await handler(new Request(request, { signal: context.signal }), {
+      ...context,
+      params: paramsOf(route, event),
+    });
+    return fromResponse(toResponse(answer));
+  });
 }

@@ -7,6 +7,7 @@ import { HeddleError } from '../errors.ts';
 import { parseJson } from '../input/json.ts';
 import { validate } from '../input/validate.ts';
 import type { AnyJob } from '../jobs/define-job.ts';
+import { MAX_OUTPUT_BYTES } from '../runs/output.ts';
 import type { QueuedExecution } from '../scripts/schemas.ts';
 import { byteLength, clip, quote } from '../text.ts';
 import { openAppSecrets, parseMasked } from '../threads/app-secrets.ts';
@@ -18,7 +19,6 @@ import { jobCall, MAX_EXCHANGE_BYTES, type JobCall, type JobReport } from './pro
 
 /** These keep a report within what Heddle reads, and what hosts let a route answer. */
 const LOG_ALLOWANCE = 256 * 1024;
-const MAX_OUTPUT_BYTES = 1024 * 1024;
 
 export interface HandlerOptions {
   /** @default HEDDLE_CURRENT_SIGNING_KEY, else QSTASH_CURRENT_SIGNING_KEY */

@@ -56,15 +56,19 @@ const fields = z.strictObject({
   dlqIds: ids,
   responseStatus: listOf(z.coerce.number().int()),
   state: listOf(keyword([...STATES, 'CANCELLED', 'IN_PROGRESS'])),
-  cursor: one(z.string().max(500)),
+  cursor: one(z.string()),
   order: one(keyword(['latestfirst', 'earliestfirst'])),
 });
 export type Filter = z.output<typeof fields>;
 
+const cursorLike = (form: RegExp): Pick<typeof fields.shape, 'cursor'> => ({
+  cursor: one(z.string().trim().regex(form, 'is not from an earlier page; leave it out to start over')),
+});
+
 export const FILTERS = {
   cancel: fields.omit({ dlqIds: true, responseStatus: true, state: true, cursor: true, order: true, messageId: true }),
-  dlq: fields.omit({ host: true, path: true, state: true, messageIds: true }),
-  logs: fields.omit({ dlqIds: true, responseStatus: true }),
+  dlq: fields.omit({ host: true, path: true, state: true, messageIds: true }).extend(cursorLike(/^[\da-z]{20}$/)),
+  logs: fields.omit({ dlqIds: true, responseStatus: true }).extend(cursorLike(/^msg_\w{24}\.\d{1,3}$/)),
 };
 
 /** An unknown parameter is refused, and an empty one matches nothing: no filter at all would mean every message. */

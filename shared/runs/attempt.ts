@@ -1,15 +1,15 @@
 import { messageOf } from '../errors.ts';
 import { wantsStarts } from '../lanes/rules.ts';
 import { retry } from '../retry.ts';
-import { byteLength, clip } from '../text.ts';
+import { byteLength } from '../text.ts';
 import { doChores, type FollowUps } from './chores.ts';
 import { changeRun, type Engine, type StoredRun } from './engine.ts';
 import { logAllowance, openJournal, type Journal } from './journal.ts';
 import { deadlineError, deadlineOf, endAttempt, heddleError, type Failure, type Outcome } from './lifecycle.ts';
+import { MAX_OUTPUT_BYTES, previewOf, TRUNCATED_NOTE } from './output.ts';
 import { loadPayload, owning, storePayload } from './payloads.ts';
 import type { Payload, RunRecord } from './record.ts';
 
-const MAX_OUTPUT_BYTES = 1024 * 1024;
 const OUTPUT_PREVIEW_BYTES = 8 * 1024;
 
 /** Left before the function's own deadline, to stop the code and record the timeout. */
@@ -154,22 +154,21 @@ async function keepOutput(
   if (output === undefined) return { status, outputNote: result.outputNote };
   const json = JSON.stringify(output);
   const originalBytes = byteLength(json);
-  const cut = (maxBytes: number): object => ({ truncated: true, originalBytes, preview: clip(json, maxBytes - 100) });
   const isOversize = originalBytes > MAX_OUTPUT_BYTES;
   try {
     const payload = await briefly(() =>
-      storePayload(engine.bucket, runId, isOversize ? cut(MAX_OUTPUT_BYTES) : output),
+      storePayload(engine.bucket, runId, isOversize ? previewOf(json, originalBytes) : output),
     );
     return {
       status,
       output: payload,
-      outputNote: isOversize ? `The output was truncated to ${MAX_OUTPUT_BYTES} bytes.` : undefined,
+      outputNote: isOversize ? TRUNCATED_NOTE : result.outputNote,
     };
   } catch (error) {
     engine.telemetry.log.error('An output could not be saved', { runId, error });
     return {
       status,
-      output: { value: cut(OUTPUT_PREVIEW_BYTES) },
+      output: { value: previewOf(json, originalBytes, OUTPUT_PREVIEW_BYTES) },
       outputNote: 'The output could not be saved to S3, and was truncated.',
     };
   }

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { requireScope } from '../auth/authenticate.ts';
 import { changeDocument } from '../aws/versioned.ts';
-import { HeddleError } from '../errors.ts';
+import { HeddleError, isErrorNamed } from '../errors.ts';
 import { invalidInput, validate } from '../input/validate.ts';
 import { processId } from '../processes/schemas.ts';
 import { processNotFound, readProcess, type StoredProcess } from '../processes/store.ts';
@@ -98,11 +98,16 @@ export async function subscribe(services: PresenceServices, connection: Connecti
 
   // Sent before the connection is listed, so that it is the first message.
   await services.sockets.post(id, JSON.stringify(sent.message));
-  let current = await feed.change((watchers) => {
-    const others = without([id])(watchers);
-    if (Object.keys(others ?? {}).length >= MAX_SUBSCRIPTIONS) throw tooMany('One process or run');
-    return { ...others, [id]: until };
-  });
+  let current = await feed
+    .change((watchers) => {
+      const others = without([id])(watchers);
+      if (Object.keys(others ?? {}).length >= MAX_SUBSCRIPTIONS) throw tooMany('One process or run');
+      return { ...others, [id]: until };
+    })
+    .catch(async (error: unknown) => {
+      if (isErrorNamed(error, 'TOO_MANY_SUBSCRIPTIONS')) await note(services, id, subject, false);
+      throw error;
+    });
   // What changed meanwhile is sent too, and may itself overtake a newer push, so it is followed by another look.
   for (let count = 0; current.stamp !== sent.stamp && count < MAX_CATCH_UPS; count += 1) {
     await services.sockets.post(id, JSON.stringify(current.message));

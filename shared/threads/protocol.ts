@@ -49,7 +49,13 @@ export interface HostCalls extends StepCalls {
 
 /** Users' values cross as JSON text, so that what cannot be stored is found out where it was made. */
 export type ThreadResult =
-  | { readonly status: 'COMPLETED'; readonly json?: string | undefined; readonly outputNote?: string }
+  | {
+      readonly status: 'COMPLETED';
+      readonly json?: string | undefined;
+      /** Set if `json` is only the start. */
+      readonly originalBytes?: number;
+      readonly outputNote?: string;
+    }
   | { readonly status: 'FAILED'; readonly error: RunError; readonly isFinal: boolean }
   | { readonly status: 'CONTINUED'; readonly state: unknown; readonly delayMs: number };
 

@@ -1,9 +1,25 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { App } from '../app/define-app.ts';
 import { HeddleError } from '../errors.ts';
+import { MAX_OUTPUT_BYTES } from '../runs/output.ts';
+import { byteLength } from '../text.ts';
 import { performAssignment } from './assignment.ts';
-import type { Assignment, FromThread, ToThread } from './protocol.ts';
+import type { Assignment, FromThread, ThreadResult, ToThread } from './protocol.ts';
 import type { CallHost } from './reach.ts';
+
+/** More than is ever stored, so that the cut comes after secrets are masked. */
+const MAX_SENT_CHARACTERS = MAX_OUTPUT_BYTES + 64 * 1024;
+
+/** Each copy on the way out would take the function's memory, which other runs share. */
+function shorten(result: ThreadResult): ThreadResult {
+  const start = (text: string): string => text.slice(0, MAX_SENT_CHARACTERS);
+  if (result.status === 'FAILED') {
+    const { message, stack } = result.error;
+    return { ...result, error: { ...result.error, message: start(message), stack: stack && start(stack) } };
+  }
+  if (result.status !== 'COMPLETED' || !result.json || result.json.length <= MAX_SENT_CHARACTERS) return result;
+  return { ...result, json: start(result.json), originalBytes: byteLength(result.json) };
+}
 
 /** The thread's side: takes assignments from the supervisor, one at a time. */
 export function serveAssignments(app: App, port: MessagePort): void {
@@ -32,7 +48,7 @@ export function serveAssignments(app: App, port: MessagePort): void {
     });
     controller.abort(new DOMException('The attempt has ended.', 'AbortError'));
     endedWith.add(controller.signal.reason as object);
-    post({ type: 'done', result });
+    post({ type: 'done', result: shorten(result) });
     current = undefined;
   }
 

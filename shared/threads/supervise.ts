@@ -1,6 +1,7 @@
 import { HeddleError, messageOf } from '../errors.ts';
 import { toIso } from '../input/fields.ts';
 import type { Attempt, AttemptResult, Perform } from '../runs/attempt.ts';
+import { previewOf, TRUNCATED_NOTE } from '../runs/output.ts';
 import { attemptNumber, type RunRecord } from '../runs/record.ts';
 import { parseMasked } from './app-secrets.ts';
 import { fitError, toRunError } from './failures.ts';
@@ -85,6 +86,9 @@ export function performInThread({ pool, callsFor, mask }: ThreadHost): Perform {
     else await thread.destroy();
     if (result.status === 'CONTINUED') return result;
     if (result.status === 'FAILED') return { ...result, error: fitError(result.error, mask) };
+    const { json = '', originalBytes } = result;
+    if (originalBytes)
+      return { status: 'COMPLETED', output: previewOf(mask(json), originalBytes), outputNote: TRUNCATED_NOTE };
     return { status: 'COMPLETED', output: parse(result.json), outputNote: result.outputNote };
   };
 }

@@ -1,6 +1,7 @@
 /** Runs in a thread of its own, which ends with the script. QuickJS has no way out but what is handed in, which is text. */
 import variant from '@jitl/quickjs-singlefile-mjs-release-sync';
 import { newQuickJSWASMModuleFromVariant, newVariant, type QuickJSSyncVariant } from 'quickjs-emscripten-core';
+import { MAX_DATA_BYTES } from '../sources/limits.ts';
 import { MAX_SCRIPT_MEMORY_BYTES, type Evaluation, type Job } from './protocol.ts';
 
 const PAGE_BYTES = 65_536;
@@ -17,7 +18,8 @@ const HARNESS = `(async (script, data, metadata) => {
   const result = await script({ data: parse(data), metadata: parse(metadata) });
   const isText = typeof result === 'string';
   const text = isText ? result : stringify(result, (_, value) => typeof value === 'bigint' ? String(value) : value);
-  return { text, report: stringify({ isText, logs }) };
+  // Enough to be refused for its size, and no more to copy out.
+  return { text: text?.slice(0, ${MAX_DATA_BYTES + 1}), report: stringify({ isText, logs }) };
 })`;
 
 function describe(thrown: unknown): Evaluation {

@@ -13,6 +13,7 @@ const CAUSES: readonly [pattern: RegExp, isPassing: boolean, hint: string][] = [
     false,
     'Check the user name, the password or token, and what that user may read.',
   ],
+  [/Maximum call stack/, false, 'The data nests too deeply. Flatten it at the source.'],
   [/ER_BAD_DB|^3D000/, false, "Check the database's name."],
   [/READ.ONLY|^25006/i, false, 'A source is read-only. Remove what writes.'],
   [/^42P18/, false, 'PostgreSQL cannot tell the type of a variable there. Cast it, as in {{config.orgId}}::text.'],

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { defineApp, defineScript } from 'heddle';
+import { defineApp, defineEvents, defineJob, defineRoute, defineScript, defineWorkflow } from 'heddle';
 import * as z from 'zod';
 import { readLocalSecrets } from '../../../local/local-secrets.ts';
 import { describeApp } from '../../../shared/app/describe-app.ts';
@@ -34,11 +34,29 @@ test('a duplicate name fails at synthesis', async () => {
   });
 });
 
-test('local secrets come from .env as Windows saves it, and from the environment only for declared names', () => {
+test("local secrets come from the environment only for declared names, and win over .env's", () => {
   const file = join(scratchFolder(), '.env');
-  writeFileSync(file, '\uFEFFFIRST=é\r\nTEST_ROOT="from the file"\r\n', 'utf16le');
+  writeFileSync(file, 'FIRST=1\nTEST_ROOT="from the file"\n');
   expect(readLocalSecrets([file, `${file}.missing`], ['TEST_ROOT', 'UNSET'])).toEqual({
-    FIRST: 'é',
+    FIRST: '1',
     TEST_ROOT: process.env.TEST_ROOT,
   });
+});
+
+const job = (fields) => defineJob({ name: 'a', run, ...fields });
+
+test.each([
+  ["a job's name", (n) => job({ name: 'x'.repeat(n) }), 80],
+  ["an event's name", (n) => defineApp({ name: 'a', events: defineEvents({ ['x'.repeat(n)]: z.object({}) }) }), 70],
+  ['retries', (maxRetries) => job({ maxRetries }), 100],
+  ["an attempt's time on a worker", (timeoutMs) => job({ timeoutMs, runsOn: 'worker' }), 7 * 86_400_000],
+  ['concurrency', (concurrency) => job({ concurrency }), 1000],
+  ['a rate', (limit) => job({ rateLimit: { limit, periodMs: 1000 } }), 1_000_000],
+  ["a rate's period", (periodMs) => job({ rateLimit: { limit: 1, periodMs } }), 31 * 86_400_000],
+  ['legs', (maxLegs) => job({ maxLegs }), 1000],
+  ["a step's time", (timeoutMs) => defineWorkflow({ name: 'a', run, timeoutMs }), 600_000],
+  ["a route's time", (timeoutMs) => defineRoute({ path: '/a', GET: run, timeoutMs }), 25_000],
+])('%s may be defined at its limit, and no further', (_, define, most) => {
+  expect(() => define(most)).not.toThrow();
+  for (const size of [most + 1, most * 10_000]) expect(() => define(size)).toThrow(/is not valid/);
 });

@@ -1,0 +1,83 @@
+import { globSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import * as heddle from 'heddle';
+import { REPOSITORY } from '../support/command.ts';
+import { DEFINITIONS, PROGRAMS, SHIM } from './surroundings.ts';
+
+export const PAGES = globSync(['README.md', 'docs/*.md'], { cwd: REPOSITORY });
+
+export const readPage = (page) => readFileSync(join(REPOSITORY, page), 'utf8');
+
+export const SAMPLES = new Map(
+  PAGES.flatMap((page) =>
+    [...readPage(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code], index) => [
+      `${basename(page, '.md')} ${index + 1}`,
+      code,
+    ]),
+  ),
+);
+
+export const fileOf = (name) => `${name.replace(' ', '-')}.ts`;
+
+const ENTRIES = {
+  heddle: 'shared/index.ts',
+  'heddle/handler': 'shared/handler/index.ts',
+  'heddle/browser': 'shared/browser/index.ts',
+  'heddle/cdk': 'lib/index.ts',
+  'heddle/testing': 'local/testing.ts',
+};
+const sources = Object.entries(ENTRIES).map(([name, file]) => [name, join(REPOSITORY, file)]);
+
+/** Samples leave out the imports of Heddle's own names and of zod. */
+function moduleOf(name, surroundings, outside) {
+  const imports = /^import .*;\n/gm;
+  const sample = SAMPLES.get(name);
+  const calling = name === 'routes 3' ? sample : sample.replaceAll(/'https:\/\/(\w+\.)?example\.com/g, "OUTSIDE + '");
+  const code = [
+    ...(sample.match(imports) ?? []),
+    surroundings.replace('…', () => `\n${calling.replaceAll(imports, '')}`),
+  ];
+  const text = code.join('').replaceAll("from 'heddle'", "from './heddle.ts'");
+  const lacks = (each) =>
+    new RegExp(`(?<![.\\w])${each}[(.<]`).test(text) && !new RegExp(`(import|const) [^=;\\n]*\\b${each}\\b`).test(text);
+  return [
+    `import { ${[...Object.keys(heddle), 'until', 'settled'].filter(lacks).join(', ')} } from './heddle.ts';`,
+    "import * as z from 'zod';",
+    text.includes('const OUTSIDE') ? '' : `const OUTSIDE: string = '${outside}';`,
+    text,
+  ].join('\n');
+}
+
+/** Writes a user's project that holds every sample. */
+export function writeProject(folder, outside) {
+  const write = (file, content) =>
+    writeFileSync(join(folder, file), typeof content === 'string' ? content : JSON.stringify(content));
+  symlinkSync(join(REPOSITORY, 'node_modules'), join(folder, 'node_modules'));
+  write('package.json', { type: 'module' });
+  write('heddle.ts', SHIM);
+  for (const [name, surroundings] of Object.entries({ ...DEFINITIONS, ...PROGRAMS }))
+    write(fileOf(name), moduleOf(name, [surroundings].flat()[0], outside));
+  write(
+    'heddle.app.ts',
+    `import { defineApp } from 'heddle';
+    import { parts } from './heddle.ts';
+    ${Object.keys(DEFINITIONS)
+      .map((name) => `import './${fileOf(name)}';`)
+      .join('\n')}
+    const fields = [...Map.groupBy(parts.flatMap(Object.entries), ([name]) => name)];
+    const join = (values) => (Array.isArray(values[0]) ? values.flat() : values[0]);
+    export default defineApp(Object.fromEntries(fields.map(([name, all]) => [name, join(all.map(([, value]) => value))])));`,
+  );
+  write('tsconfig.json', {
+    extends: join(REPOSITORY, 'tsconfig.json'),
+    compilerOptions: { paths: Object.fromEntries(sources.map(([name, file]) => [name, [file]])) },
+    include: ['*.ts', join(REPOSITORY, 'local/**/*.d.ts')],
+    exclude: ['heddle.app.ts'],
+  });
+  write(
+    'sources.mjs',
+    `import { registerHooks } from 'node:module';
+    const sources = new Map(${JSON.stringify(sources)});
+    registerHooks({ resolve: (name, context, next) => next(sources.get(name) ?? name, context) });`,
+  );
+}

@@ -1,0 +1,132 @@
+/**
+ * What each TypeScript sample in the manual takes for granted, by its page and its number there. `…` is the sample.
+ * `OUTSIDE` is the test's own server, which also takes the place of the hosts under example.com in those that call one.
+ */
+const connection = `const [url, apiKey] = [process.env.HEDDLE_URL ?? '', process.env.HEDDLE_API_KEY];`;
+const client = 'const heddle = createClient();';
+const tell = `const tell = async (what: string, body: unknown) => void (await fetch(OUTSIDE + what, { method: 'POST', body: JSON.stringify(body) }));`;
+const app = (fields) => `defineApp({ name: 'acme', ${fields} });`;
+
+/** These are deployed together, as one app. */
+export const DEFINITIONS = {
+  'events 1': '…',
+  'integrations 1': `const callCrm = (path: string, token: unknown, signal: AbortSignal) => fetch(OUTSIDE + path, { signal }); …`,
+  'jobs 1': `${tell} const mailer = { send: (to: string, _: { signal: AbortSignal }) => tell('/mail', to) }; …`,
+  'jobs 3': `const push = ({ customerId }: { customerId: string }) => customerId; … ${app('jobs: [crmPush]')}`,
+  'jobs 4': `const copyPage = async (cursor?: string) => ({ next: cursor ? undefined : 'second' });
+    const jobs = [defineJob({ name: 'copy', … }), defineJob({ name: 'digest', run() {} })]; ${app('jobs')}`,
+  'pipelines 2': '…',
+  'processes 1': '…',
+  'routes 1': `import { authenticate } from './routes-2.ts';
+    const loadItem = (owner: string | undefined, id: string, _: AbortSignal) => ({ owner, id });
+    const saveItem = defineJob({ name: 'save', run: (input) => input }); …`,
+  'routes 2': `import { jwtVerify } from 'jose'; import type { Authenticate } from 'heddle'; …`,
+  'runs 1': '…',
+  'scripts 1': '…',
+  'scripts 2': `const callCrm = (token: string) => token.length; … ${app('scripts: [ping]')}`,
+  'sockets 2': `import { authenticate } from './routes-2.ts'; ${tell} const markAway = (id: string) => tell('/away', id);
+    const exportData = defineJob({ name: 'export', input: z.unknown(), run() {} }); …`,
+  'workflows 1': `import { sendEmail } from './jobs-1.ts'; const openAccount = (email: string) => ({ email }); … ${app('workflows: [welcome]')}`,
+  'workflows 3': app(`workflows: [defineWorkflow({ name: 'lead', …, run: (input) => input })]`),
+  'workflows 4': app(`workflows: [defineWorkflow({ name: 'listed', … })]`),
+};
+
+/** These run against that app. Each is given with the last line that it must print. */
+export const PROGRAMS = {
+  'README 1': [`${connection} … console.log((await settled(id)).metrics.processed);`, '50'],
+  'deploy 1': [
+    `import { App, Stack, aws_ec2, aws_lambda, aws_s3, aws_sns } from 'aws-cdk-lib';
+    import { SnsAction } from 'aws-cdk-lib/aws-cloudwatch-actions';
+    class Mine extends Stack {
+      build() {
+        const [vpc, bucket, topic] = [new aws_ec2.Vpc(this, 'V'), new aws_s3.Bucket(this, 'B'), new aws_sns.Topic(this, 'T')];
+        const code = aws_lambda.Code.fromInline('exports.run = () => {}');
+        const worker = new aws_lambda.Function(this, 'W', { code, handler: 'index.run', runtime: aws_lambda.Runtime.NODEJS_24_X });
+        …
+      }
+    }
+    const app = new App({ outdir: 'cdk.out' });
+    new Mine(app, 'Mine').build();
+    console.log(JSON.stringify(app.synth().stacks[0]?.template).includes('"AlarmActions"'));`,
+    'true',
+  ],
+  'events 2': [
+    `import type app from './events-1.ts'; import { events } from './events-1.ts'; ${connection} … console.log('sent');`,
+    'sent',
+  ],
+  'events 3': [
+    `import { events } from './events-1.ts';
+    const { secret, request: sent } = JSON.parse(process.env.WEBHOOK ?? '') as { secret: string; request: RequestInit };
+    const request = new Request(OUTSIDE, sent); … console.log(event, data.orderId);`,
+    'order.paid o-17',
+  ],
+  'jobs 2': [
+    `import type app from './jobs-1.ts'; import { sendEmail } from './jobs-1.ts'; ${connection} ${client}
+    const [to, users] = ['ada@example.com', [{ email: 'grace@example.com' }]]; …
+    console.log((await heddle.runs.list({ name: 'email:send', status: 'WAITING' })).runs.length);`,
+    '1',
+  ],
+  'jobs 5': [
+    `${client} const user = { id: 'ada', zone: 'Europe/London' }; … console.log((await heddle.schedules.get('digest:ada')).enabled);`,
+    'false',
+  ],
+  'local 1': [`… console.log('applied');`, 'applied'],
+  'pipelines 1': [
+    `${client} const [connectionString, token] = [OUTSIDE.replace('http', 'postgres'), 'a token']; …
+    console.log((await heddle.pipelines.logs(_id)).total, (await heddle.pipelines.get(_id)).orgId);`,
+    '1 acme',
+  ],
+  'processes 2': [
+    `${connection} … const { rejected, reason } = await until(async () => (await heddle.process.history(id)).find((each) => each.rejected));
+    console.log(rejected, reason);`,
+    'true Some records failed.',
+  ],
+  'qstash 1': [
+    `import { Client } from '@upstash/qstash'; … console.log((await qstash.logs()).logs[0]?.state);`,
+    'CREATED',
+  ],
+  'routes 3': [
+    `import { url } from 'heddle'; … console.log(file({ path: ['a b'] }));`,
+    'https://cdn.example.com/a%20b',
+  ],
+  'sockets 1': [
+    `${client} const { id: processId } = await heddle.process.create({ name: 'a', type: 'A' });
+    const fetch = async (_: string) => new Response(url);
+    const show = (state: string, percent: number | null): void => (console.log(state, percent), live.close()); …`,
+    'INITIALIZING null',
+  ],
+  'web-app-jobs 1': [
+    `import { createServer } from 'node:http'; import { once } from 'node:events'; import { buffer } from 'node:stream/consumers';
+    const server = createServer(async (request, response) => {
+      const sent = { method: 'POST', headers: request.headers as Record<string, string>, body: await buffer(request) };
+      const answer = await POST(new Request(OUTSIDE + request.url, sent));
+      response.writeHead(answer.status).end(await answer.text());
+    });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    const OUTSIDE: string = 'http://127.0.0.1:' + (server.address() as { port: number }).port;
+    ${client} const [to, mailer] = ['ada@example.com', { send: (to: string) => 'sent to ' + to }]; …
+    const { id } = await until(async () => (await heddle.runs.list({ name: 'email:send', limit: 1 })).runs[0]);
+    await heddle.runs.runNow(id);
+    console.log(await until(async () => (await heddle.runs.get(id)).output));
+    server.close();`,
+    'sent to ada@example.com',
+  ],
+  'workflows 2': [
+    `import { welcome } from './workflows-1.ts'; ${client} const email = 'new@example.com'; …
+    console.log(JSON.stringify(await until(async () => (await heddle.runs.get(runId)).output)));`,
+    '{"email":"new@example.com"}',
+  ],
+};
+
+/** Stands for `heddle` in a sample. It collects the samples' apps, and has what the surroundings wait with. */
+export const SHIM = `
+  import * as heddle from 'heddle';
+  export * from 'heddle';
+  export const parts: heddle.AppOptions[] = [];
+  export const defineApp: typeof heddle.defineApp = (options) => (parts.push(options as never), heddle.defineApp(options));
+  export async function until<Value>(read: () => Promise<Value>): Promise<NonNullable<Value>> {
+    for (;;) { const value = await read(); if (value) return value; }
+  }
+  export const settled = (id: string) =>
+    until(() => heddle.createClient().process.get(id).then((each) => (each.state === 'COMPLETED' ? each : undefined)));
+`;
