@@ -2,6 +2,7 @@ import { createReadStream } from 'node:fs';
 import { InvalidArgumentError } from 'commander';
 import { HeddleError, messageOf } from '../shared/errors.ts';
 import { decodeText } from '../shared/input/decode-text.ts';
+import { readDuration } from '../shared/input/duration.ts';
 import { parseJson } from '../shared/input/json.ts';
 
 /** Twice a request's limit, since UTF-16 doubles a file. */
@@ -60,10 +61,9 @@ export function parseCount(text: string): number {
   throw new InvalidArgumentError('Give a whole number, with digits only.');
 }
 
-const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-
+/** A bare number is refused, since it could be meant in any unit. */
 export function parseDuration(text: string): number {
-  const [, amount, unit = ''] = /^(\d{1,10}(?:\.\d+)?) ?(ms|[smhd])$/.exec(text.trim().toLowerCase()) ?? [];
-  if (amount) return Math.round(Number(amount) * (UNIT_MS[unit] ?? 0));
+  const ms = /\d\s*$/.test(text) ? undefined : readDuration(text);
+  if (ms !== undefined) return ms;
   throw new InvalidArgumentError('Give a number and a unit, such as 30s, 90m, 12h or 7d.');
 }

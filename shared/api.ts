@@ -3,6 +3,7 @@ import { keyRoutes } from './auth/routes.ts';
 import { consoleRoutes } from './console/routes.ts';
 import { deadLetterRoutes } from './dead-letters/routes.ts';
 import { signingKeyRoutes } from './deliveries/key-routes.ts';
+import { subscriberHistoryRoutes } from './events/history-routes.ts';
 import { eventRoutes } from './events/routes.ts';
 import { subscriberRoutes } from './events/subscriber-routes.ts';
 import { describeRoutes } from './http/openapi.ts';
@@ -12,6 +13,7 @@ import { jobRoutes } from './jobs/routes.ts';
 import { recurringJobRoutes } from './jobs/schedule-routes.ts';
 import { syncRoute } from './jobs/sync-route.ts';
 import { pipelineRoutes } from './pipelines/routes.ts';
+import { pipelineRunRoutes } from './pipelines/run-routes.ts';
 import { trialRoutes } from './pipelines/trial-routes.ts';
 import { processRoutes } from './processes/routes.ts';
 import { updateRoute } from './processes/update-route.ts';
@@ -66,6 +68,7 @@ export const routerRoutes = [
   syncRoute,
   ...eventRoutes,
   ...subscriberRoutes,
+  ...subscriberHistoryRoutes,
   ...signingKeyRoutes('/admin/signing-keys'),
   ...integrationRoutes,
   ...workflowRoutes,
@@ -83,7 +86,7 @@ export const routerRoutes = [
 ];
 
 /** These need the database drivers and the sandbox, which must weigh on nothing else. */
-export const pipelineApiRoutes = [...pipelineRoutes, ...trialRoutes];
+export const pipelineApiRoutes = [...pipelineRoutes, ...pipelineRunRoutes, ...trialRoutes];
 
 export const allRoutes: readonly Route[] = [
   ...routerRoutes,

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { ApiKey } from '../../shared/auth/key-store.ts';
+import { stateOfKey } from '../../shared/auth/key-state.ts';
 import type { NewKey } from '../../shared/auth/routes.ts';
 import { SCOPES } from '../../shared/auth/scopes.ts';
 import { collectList, parseCount } from '../arguments.ts';
@@ -43,7 +43,7 @@ export function addKeyCommands(program: Command): void {
         key.id,
         key.name,
         key.last4,
-        stateOf(key),
+        stateOfKey(key),
         key.expiresAt,
         key.scopes.join(' '),
       ]);
@@ -60,9 +60,4 @@ export function addKeyCommands(program: Command): void {
   remoteCommand(group, 'revoke <id>', 'Revoke a key, at once.').action(async (id: string, options: RemoteOptions) => {
     print(options, await connect(options).keys.revoke(id), (key) => `Revoked ${key.id}.`);
   });
-}
-
-function stateOf({ revokedAt, expiresAt }: ApiKey): string {
-  if (revokedAt) return 'revoked';
-  return expiresAt && Date.parse(expiresAt) <= Date.now() ? 'expired' : 'active';
 }

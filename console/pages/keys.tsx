@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { stateOfKey } from '../../shared/auth/key-state.ts';
 import type { ApiKey } from '../../shared/auth/key-store.ts';
 import { SCOPES } from '../../shared/auth/scopes.ts';
 import { Action, Check, Field, Form, useFields } from '../parts/controls.tsx';
@@ -15,9 +16,6 @@ export const ShownOnce = ({ what, value }: { what: string; value: string | undef
       <Code label={what} of={value} />
     </div>
   ) : null;
-
-const stateOf = ({ revokedAt, expiresAt }: ApiKey): string =>
-  revokedAt ? 'REVOKED' : expiresAt && Date.parse(expiresAt) < Date.now() ? 'EXPIRED' : 'ACTIVE';
 
 function NewKey(): VNode {
   const [values, bind] = useFields({ name: '', expires: '', orgId: '' });
@@ -77,7 +75,7 @@ export const Keys = (): VNode => (
               </small>
             </>
           ),
-          State: (key) => <Badge of={stateOf(key)} />,
+          State: (key) => <Badge of={stateOfKey(key).toUpperCase()} />,
           Expires: ({ expiresAt }) => <Time of={expiresAt} />,
           'Issued by': ({ issuedBy }) => issuedBy,
           Actions: ({ id, name, revokedAt }) =>

@@ -3,7 +3,7 @@ import { checkDefinition, isFunction } from '../app/definition.ts';
 import { handlerTimeout, type HandlerContext } from './context.ts';
 import { url, type UrlBuilder, type UrlParams } from './url.ts';
 
-export const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'] as const;
+const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'] as const;
 export type RouteMethod = (typeof METHODS)[number];
 
 export interface RouteContext<Path extends string = string> extends HandlerContext {

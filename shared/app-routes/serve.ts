@@ -1,6 +1,6 @@
 import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
 import { requireScope } from '../auth/authenticate.ts';
-import { fromResponse, jsonReply } from '../http/dispatch.ts';
+import { fromResponse, jsonReply } from '../http/replies.ts';
 import { rawBody } from '../http/request.ts';
 import { callHandler } from './call-handler.ts';
 import { gatewayPath, type AnyRoute, type RouteMethod } from './define-route.ts';

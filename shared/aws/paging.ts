@@ -4,7 +4,7 @@ import { inShard } from './shards.ts';
 import type { Key, Query, Table } from './table.ts';
 
 /** Lambda replies hold 6 MB, and the reply's own JSON encoding can double a body. */
-const MAX_PAGE_BYTES = 2 * 1024 * 1024;
+export const MAX_PAGE_BYTES = 2 * 1024 * 1024;
 
 /** These bound the work for a filter that matches little. The caller then gets a short page and a cursor. */
 const MAX_FURTHER_QUERIES = 20;

@@ -9,7 +9,7 @@ import { messageIdFor, type Content, type MessageOptions } from './message.ts';
 import { addressTo, planMessage, publish } from './publish.ts';
 import { reveal } from './redaction.ts';
 
-export const isUrl = (destination: string): boolean => /^https?:/i.test(destination);
+const isUrl = (destination: string): boolean => /^https?:/i.test(destination);
 
 /** Publishes a firing's messages. A repeat publishes the same ones. */
 export async function fireSchedule(services: LaneServices & Scheduling, message: unknown): Promise<void> {

@@ -26,7 +26,7 @@ const signatureHeader = headerName.refine(
   'is a header that Heddle sets itself; choose another, such as X-Signature',
 );
 
-export const subscriberFields = z.strictObject({
+const subscriberFields = z.strictObject({
   url: httpUrl,
   /** Names, `prefix.*` or `*`. */
   events: nullAsAbsent(z.array(z.string().trim().min(1).max(70)).min(1).max(100)),

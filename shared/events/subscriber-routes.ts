@@ -1,26 +1,15 @@
 import * as z from 'zod';
 import type { Manifest } from '../app/manifest.ts';
-import type { Keyring } from '../auth/authenticate.ts';
-import { spendExecutions } from '../auth/usage.ts';
 import { pageFields } from '../aws/paging.ts';
-import { concurrently } from '../concurrently.ts';
 import { HeddleError } from '../errors.ts';
-import { callerOf, reply, routesUsing } from '../http/route.ts';
-import { idempotencyHeader, instant, label, nullAsAbsent } from '../input/fields.ts';
+import { reply, routesUsing } from '../http/route.ts';
+import { label, nullAsAbsent } from '../input/fields.ts';
 import { invalidInput } from '../input/validate.ts';
 import { requireOpenUrl } from '../outbound/destination.ts';
-import { causedBy } from '../runs/caller.ts';
-import { retryRun } from '../runs/control.ts';
-import { readList } from '../runs/listings.ts';
-import { loadPayload } from '../runs/payloads.ts';
-import { hasFailed } from '../runs/record.ts';
-import { runId, runStatus, runView } from '../runs/schemas.ts';
-import { startRun } from '../runs/start.ts';
-import { findRun, nextPosition, runNotFound } from '../runs/store.ts';
-import { viewRun } from '../runs/view.ts';
+import { nextPosition } from '../runs/store.ts';
 import { quote } from '../text.ts';
 import { newSubscriber, subscriberChange, subscriberView, webhookSecret, type SubscriberChange } from './schemas.ts';
-import { historyOf, planDelivery, type EventDelivery, type EventServices } from './send.ts';
+import type { EventServices } from './send.ts';
 import {
   findSubscriber,
   newSecret,
@@ -35,7 +24,7 @@ import {
 const MAX_SUBSCRIBERS = 1000;
 const DAY_MS = 86_400_000;
 
-type Services = EventServices & Keyring & { manifest: Manifest };
+type Services = EventServices & { manifest: Manifest };
 
 const route = routesUsing<Services>();
 const params = z.object({ id: label });
@@ -159,64 +148,6 @@ export const subscriberRoutes = [
       );
       if (!stored) throw subscriberNotFound(id);
       return reply(200, { ...viewSubscriber(stored), secret });
-    },
-  }),
-  route({
-    method: 'GET',
-    path: '/subscribers/{id}/deliveries',
-    summary: "List a subscriber's deliveries with their attempts, newest first.",
-    access: 'subscribers:read',
-    params,
-    query: z.strictObject({ status: runStatus.optional(), ...pageFields }),
-    replies: { 200: z.object({ deliveries: z.array(runView), cursor: z.string().optional() }) },
-    async handle({ params: { id }, query }, services) {
-      await findSubscriber(services, id);
-      const { rows, cursor } = await readList(services.engine.runs, historyOf(id), query, (run) =>
-        run.status === (query.status ?? run.status) ? viewRun(run) : undefined,
-      );
-      return reply(200, { deliveries: rows, cursor });
-    },
-  }),
-  route({
-    method: 'POST',
-    path: '/subscribers/{id}/replay',
-    summary: 'Send one delivery again as a new run, or without runId retry the failed ones, 200 at a time.',
-    access: 'subscribers:write',
-    params,
-    headers: idempotencyHeader,
-    body: z.strictObject({ runId: nullAsAbsent(runId), since: nullAsAbsent(instant), cursor: pageFields.cursor }),
-    replies: { 202: z.object({ replayed: z.array(z.string()), cursor: z.string().optional() }) },
-    async handle(request, services) {
-      const { engine, keys } = services;
-      const {
-        params: { id },
-        body,
-      } = request;
-      if (!(await findSubscriber(services, id)).enabled)
-        throw new HeddleError(409, 'SUBSCRIBER_INACTIVE', 'The subscriber is disabled. Enable it first.');
-      if (body.runId !== undefined) {
-        const run = await findRun(engine.runs, body.runId);
-        if (run?.listedUnder !== historyOf(id).name) throw runNotFound(body.runId);
-        await spendExecutions(keys, callerOf(request), 1);
-        const input = (await loadPayload(engine.bucket, run.input)) as { event: string };
-        const plan = planDelivery(input.event, run.details as EventDelivery, causedBy(request, run.id));
-        return reply(202, { replayed: [(await startRun(engine, plan, input)).id] });
-      }
-      const since = Date.parse(body.since ?? '1970-01-01');
-      const { rows, cursor } = await readList(
-        engine.runs,
-        historyOf(id),
-        { limit: 200, cursor: body.cursor },
-        (run) => ({
-          id: run.id,
-          isRecent: run.createdAt >= since,
-          isFailed: hasFailed(run.status),
-        }),
-      );
-      const replayed = rows.filter(({ isRecent, isFailed }) => isRecent && isFailed).map((row) => row.id);
-      await spendExecutions(keys, callerOf(request), replayed.length);
-      await concurrently(replayed.toReversed(), 10, (each) => retryRun(engine, each));
-      return reply(202, { replayed, cursor: rows.every(({ isRecent }) => isRecent) ? cursor : undefined });
     },
   }),
 ];

@@ -5,7 +5,7 @@ import { jsonBytes } from '../text.ts';
 
 const MAX_FIELD_BYTES = 64 * 1024;
 
-export const INTEGRATION_STATUSES = ['ACTIVE', 'ERROR', 'DISABLED'] as const;
+const INTEGRATION_STATUSES = ['ACTIVE', 'ERROR', 'DISABLED'] as const;
 export const INTEGRATION_INDEXES = { userId: 'position', type: 'position', all: 'position' } as const;
 
 export const integrationId = runId;

@@ -25,7 +25,7 @@ const rateLimit = z.strictObject({
 
 export const limitFields = { concurrency: concurrency.optional(), rateLimit: rateLimit.optional() };
 
-export const jobInfo = z.object({
+const jobInfo = z.object({
   name: z.string(),
   description: z.string().optional(),
   inputSchema: z.record(z.string(), z.unknown()).optional(),

@@ -1,23 +1,19 @@
 import { randomBytes } from 'node:crypto';
 import * as z from 'zod';
-import { spendExecutions } from '../auth/usage.ts';
 import { pageFields } from '../aws/paging.ts';
 import { changeDocument } from '../aws/versioned.ts';
-import { callerOf, reply } from '../http/route.ts';
-import { idempotencyHeader, jsonObject, keyword, label } from '../input/fields.ts';
+import { reply } from '../http/route.ts';
+import { jsonObject, label } from '../input/fields.ts';
 import { validate } from '../input/validate.ts';
-import { causedBy } from '../runs/caller.ts';
-import { readList, readListEntries } from '../runs/listings.ts';
-import { startRun } from '../runs/start.ts';
-import { findRun, nextPosition, runNotFound } from '../runs/store.ts';
+import { readList } from '../runs/listings.ts';
+import { nextPosition } from '../runs/store.ts';
 import { findSchedule } from '../schedules/store.ts';
 import { viewSchedule } from '../schedules/view.ts';
-import { jsonBytes } from '../text.ts';
 import { BASE_PATH, byId, byOrganization, DEFAULT_ORGANIZATION, organizationOf, pipelineOf, route } from './access.ts';
-import { abridge, logStatusOf, readLog, summarize } from './journal.ts';
-import { executionsOf, planPipeline } from './executions.ts';
+import { summarize } from './journal.ts';
+import { executionsOf } from './executions.ts';
 import { applySchedule, readConfig } from './save.ts';
-import { LOG_STATUSES, logView, pipelineFields, pipelineView, type Pipeline, type PipelineLog } from './schemas.ts';
+import { pipelineFields, pipelineView, type Pipeline } from './schemas.ts';
 import type { PipelineServices } from './services.ts';
 import {
   addToLists,
@@ -28,8 +24,6 @@ import {
   sealConfig,
   type StoredPipeline,
 } from './store.ts';
-
-const MAX_PAGE_BYTES = 2 * 1024 * 1024;
 
 async function view(
   { engine, schedules }: PipelineServices,
@@ -146,73 +140,6 @@ export const pipelineRoutes = [
       await deletePipeline(services, stored);
       await applySchedule(services, stored.id);
       return reply(200, { success: true as const, _id: stored.id });
-    },
-  }),
-  route({
-    method: 'POST',
-    path: `${BASE_PATH}/{id}/execute`,
-    summary: 'Run a pipeline now, also one that is not active.',
-    access: 'pipelines:execute',
-    params: byId,
-    query: byOrganization,
-    headers: idempotencyHeader,
-    replies: { 202: z.object({ success: z.literal(true), runId: z.string() }) },
-    async handle(request, services) {
-      const { id } = await pipelineOf(services, request);
-      await spendExecutions(services.keys, callerOf(request), 1);
-      return reply(202, {
-        success: true as const,
-        runId: (await startRun(services.engine, planPipeline(id, causedBy(request, id)), null)).id,
-      });
-    },
-  }),
-  route({
-    method: 'GET',
-    path: `${BASE_PATH}/{id}/logs`,
-    summary: "List a pipeline's executions, newest first. X-Total-Count repeats the total.",
-    access: 'pipelines:read',
-    params: byId,
-    query: byOrganization.extend({
-      limit: z.coerce.number().int().min(1).max(200).default(50),
-      offset: z.coerce.number().int().min(0).default(0),
-      status: keyword(LOG_STATUSES).optional(),
-    }),
-    replies: { 200: z.object({ logs: z.array(logView), total: z.number() }) },
-    async handle(request, services) {
-      const { engine } = services;
-      const { limit, offset, status } = request.query;
-      const all = await readListEntries(engine, executionsOf((await pipelineOf(services, request)).id));
-      const entries = all.filter((entry) => status === undefined || logStatusOf(entry.status) === status);
-      const runs = await Promise.all(
-        entries.slice(offset, offset + limit).map(({ runId }) => findRun(engine.runs, runId)),
-      );
-      const logs: PipelineLog[] = [];
-      let bytes = 0;
-      for (const run of runs.filter((each) => each !== undefined)) {
-        logs.push(bytes < MAX_PAGE_BYTES ? await readLog(engine, run) : { ...abridge(run), isAbridged: true });
-        bytes += jsonBytes(logs.at(-1));
-      }
-      return Response.json(
-        { logs, total: entries.length },
-        { headers: { 'x-total-count': String(entries.length), 'cache-control': 'no-store' } },
-      );
-    },
-  }),
-  route({
-    method: 'GET',
-    path: `${BASE_PATH}/{id}/logs/{runId}`,
-    summary: 'Get one execution.',
-    access: 'pipelines:read',
-    params: byId.extend({ runId: label }),
-    query: byOrganization,
-    replies: { 200: logView },
-    async handle(request, services) {
-      const [{ id }, run] = await Promise.all([
-        pipelineOf(services, request),
-        findRun(services.engine.runs, request.params.runId),
-      ]);
-      if (run?.listedUnder !== executionsOf(id).name) throw runNotFound(request.params.runId);
-      return reply(200, await readLog(services.engine, run));
     },
   }),
 ];

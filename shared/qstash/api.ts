@@ -1,7 +1,8 @@
 import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2 } from 'aws-lambda';
 import { signingKeyRoutes } from '../deliveries/key-routes.ts';
 import { HeddleError } from '../errors.ts';
-import { dispatch, jsonReply } from '../http/dispatch.ts';
+import { dispatch } from '../http/dispatch.ts';
+import { jsonReply } from '../http/replies.ts';
 import { matchPath, type Route } from '../http/route.ts';
 import { quote } from '../text.ts';
 import { dlqRoutes } from './dlq-routes.ts';

@@ -2,6 +2,7 @@
 import * as z from 'zod';
 import { presentedKey } from '../auth/authenticate.ts';
 import { spendExecutions } from '../auth/usage.ts';
+import { MAX_PAGE_BYTES } from '../aws/paging.ts';
 import { concurrently } from '../concurrently.ts';
 import { envelopeOf, messageIdFor, type Content } from '../deliveries/message.ts';
 import { planMessage, publish, type Outgoing } from '../deliveries/publish.ts';
@@ -20,7 +21,6 @@ import { eachMessage, findMessage, isWithin, matches, readFilter, type Filter } 
 import { notFound, replies, route, WORK_FOR_MS, type QstashServices } from './services.ts';
 
 const MAX_COUNT = 100;
-const MAX_PAGE_BYTES = 2 * 1024 * 1024;
 
 const params = z.object({ id: z.string().trim() });
 

@@ -1,3 +1,4 @@
+import { MAX_PAGE_BYTES } from '../aws/paging.ts';
 import { historyOf, type MessageEvent } from '../deliveries/history.ts';
 import type { Content } from '../deliveries/message.ts';
 import { toHeaderMap, viewEnvelope } from '../deliveries/views.ts';
@@ -13,7 +14,6 @@ import { eachMessage, findMessage, isWithin, matches, readFilter, type Filter } 
 import { replies, route, WORK_FOR_MS, type QstashServices } from './services.ts';
 
 const MAX_COUNT = 100;
-const MAX_PAGE_BYTES = 2 * 1024 * 1024;
 
 /** Each entry repeats its message's body. */
 const MAX_BODY_BYTES = 16 * 1024;

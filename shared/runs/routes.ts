@@ -9,7 +9,7 @@ import type { Engine } from './engine.ts';
 import { logEntry, readLogs } from './logs.ts';
 import { RUN_STATUSES, type RunRecord } from './record.ts';
 import { runFilter, runId, runView } from './schemas.ts';
-import { findRun, listRuns, runNotFound } from './store.ts';
+import { listRuns, requireRun } from './store.ts';
 import { readRunAt, timingFields } from './timing.ts';
 import { viewRun, viewWholeRun } from './view.ts';
 
@@ -38,12 +38,6 @@ export async function logsOf({ runs }: Engine, run: RunRecord, after: string | u
   return { ...(await readLogs(runs, run, after)), status: run.lease ? 'RUNNING' : run.status };
 }
 
-async function mustFind({ runs }: Engine, id: string): Promise<RunRecord> {
-  const run = await findRun(runs, id);
-  if (!run) throw runNotFound(id);
-  return run;
-}
-
 export const runRoutes = [
   route({
     method: 'GET',
@@ -65,7 +59,7 @@ export const runRoutes = [
     params,
     replies: { 200: runView },
     handle: async ({ params: { id } }, { engine }) =>
-      reply(200, await viewWholeRun(engine, await mustFind(engine, id))),
+      reply(200, await viewWholeRun(engine, await requireRun(engine.runs, id))),
   }),
   route({
     method: 'GET',
@@ -76,7 +70,7 @@ export const runRoutes = [
     query: logQuery,
     replies: { 200: logReply },
     handle: async ({ params: { id }, query }, { engine }) =>
-      reply(200, await logsOf(engine, await mustFind(engine, id), query.after)),
+      reply(200, await logsOf(engine, await requireRun(engine.runs, id), query.after)),
   }),
   route({
     method: 'POST',

@@ -13,7 +13,7 @@ import { registerSeries, seriesKey, withShards } from './series.ts';
 import { isExpired, nextPosition, runDocument } from './store.ts';
 
 /** Lambda's own loop detection stops a chain at 16 hops, so it is switched off, and this takes its place. */
-export const MAX_DEPTH = 100;
+const MAX_DEPTH = 100;
 
 export const newRunId = (): string => `run_${randomBytes(12).toString('hex')}`;
 

@@ -72,6 +72,12 @@ export function runNotFound(id: string): HeddleError {
   );
 }
 
+export async function requireRun(table: Table, id: string): Promise<RunRecord> {
+  const run = await findRun(table, id);
+  if (!run) throw runNotFound(id);
+  return run;
+}
+
 const folded = (text: string): string => text.normalize().toLowerCase();
 
 const mentions = ({ id, name, userId, error, input, details }: RunRecord, text: string): boolean =>

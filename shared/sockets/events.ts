@@ -3,7 +3,7 @@ import { callHandler } from '../app-routes/call-handler.ts';
 import type { AppHost } from '../app-routes/identify.ts';
 import { requireScope } from '../auth/authenticate.ts';
 import { HeddleError } from '../errors.ts';
-import { errorReply } from '../http/dispatch.ts';
+import { errorReply } from '../http/replies.ts';
 import { readForeignJson } from '../input/json.ts';
 import { clip } from '../text.ts';
 import { connect, disconnect, findConnection, type Connection } from './connections.ts';

@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { findDefinition } from '../app/find-definition.ts';
 import { parseWith } from '../app/user-schema.ts';
 import { spendExecutions } from '../auth/usage.ts';
+import { MAX_PAGE_BYTES } from '../aws/paging.ts';
 import { changeDocument, readDocument } from '../aws/versioned.ts';
 import { HeddleError } from '../errors.ts';
 import { callerOf, reply, routesUsing } from '../http/route.ts';
@@ -14,7 +15,7 @@ import { partDocument, readParts } from '../runs/parts.ts';
 import { inlineValue, loadPayload, storePayload } from '../runs/payloads.ts';
 import { hasEnded, type RunRecord } from '../runs/record.ts';
 import { runId } from '../runs/schemas.ts';
-import { findRun, nextPosition, runNotFound } from '../runs/store.ts';
+import { requireRun, nextPosition } from '../runs/store.ts';
 import { jsonBytes } from '../text.ts';
 import { applyMappings } from './mappings.ts';
 import type { WorkflowServices } from './routes.ts';
@@ -25,14 +26,12 @@ import type { StepRecord } from './step-rules.ts';
 
 /** Each leg reads them all. A job step's end counts as one. */
 const MAX_EVENTS = 2000;
-const MAX_PAGE_BYTES = 2 * 1024 * 1024;
 
 const route = routesUsing<WorkflowServices>();
 const params = z.object({ id: runId });
 
 async function mustFind({ runs }: Engine, id: string): Promise<RunRecord> {
-  const run = await findRun(runs, id);
-  if (!run) throw runNotFound(id);
+  const run = await requireRun(runs, id);
   if (run.kind !== 'workflow')
     throw new HeddleError(409, 'NOT_A_WORKFLOW', `Run ${id} is a ${run.kind}. This is only for a workflow's run.`);
   return run;

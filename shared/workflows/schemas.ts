@@ -16,7 +16,7 @@ export const workflowRequest = z.strictObject({
 });
 export type WorkflowRequest = z.output<typeof workflowRequest>;
 
-export const workflowInfo = z.object({
+const workflowInfo = z.object({
   name: z.string(),
   description: z.string().optional(),
   inputSchema: z.record(z.string(), z.unknown()).optional(),

@@ -10,7 +10,7 @@ import { parseMasked } from '../threads/app-secrets.ts';
 import type { Vault } from '../vault.ts';
 import { hasStepEnded, type StepRecord } from './step-rules.ts';
 
-export const MAX_STEPS = 1000;
+const MAX_STEPS = 1000;
 
 /** A step's work is done and may not be free to do again, so saving it outlasts an ordinary outage. */
 const PERSIST_FOR_MS = 60_000;

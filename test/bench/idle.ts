@@ -5,7 +5,7 @@ const SWEEPS = 10;
 
 /** Lambda keeps at least two long polls of 20 seconds open on each queue. */
 const POLLS_A_MINUTE = 6;
-const PER_MONTH = { alarm: 0.1, secret: 0.4, metric: 0.3, dashboard: 3 };
+const PER_MONTH = { alarm: 0.1, secret: 0.4, dashboard: 3 };
 
 export async function benchIdle(app, resources) {
   console.log('An idle month, from the template and ten sweeps');
@@ -22,8 +22,9 @@ export async function benchIdle(app, resources) {
     'empty polls': (countOf('Lambda::EventSourceMapping') * POLLS_A_MINUTE * MINUTES_A_MONTH * PER_MILLION.sqs) / 1e6,
     alarms: countOf('CloudWatch::Alarm') * PER_MONTH.alarm,
     secrets: countOf('SecretsManager::Secret') * PER_MONTH.secret,
-    'one metric': PER_MONTH.metric,
-    dashboard: countOf('CloudWatch::Dashboard') * PER_MONTH.dashboard,
   };
-  reportCost('  modelled cost', parts, 1, 3);
+  // An idle app publishes no metric of its own, since it leaves out zeros.
+  reportCost('  modelled cost, if the dashboard is free or left out', parts, 1, 3);
+  const dashboard = countOf('CloudWatch::Dashboard') * PER_MONTH.dashboard;
+  reportCost('  modelled cost, with the dashboard at list price', { ...parts, dashboard }, 1, 3);
 }

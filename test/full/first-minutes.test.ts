@@ -57,10 +57,12 @@ test(
     const start = (port) =>
       whenReady(launch('npm', ['start', '--', '--json', '--port', port], { cwd: clone, env }), INSTALL_TIMEOUT_MS);
     const first = await start('0');
+    let second;
     const totals = await updateThroughCrash(first, async () => {
       await first.kill();
-      await start(new URL(first.url).port);
+      second = await start(new URL(first.url).port);
     });
+    await second.kill();
     expect(totals).toEqual(EXPECTED);
   },
   INSTALL_TIMEOUT_MS,
@@ -69,6 +71,12 @@ test(
 test('the CDK command synthesizes the clone without an account', async () => {
   await succeed(clone, 'npx', '--no-install', 'cdk', 'synth', '--no-notices', '--quiet');
   expect(readFileSync(join(clone, 'cdk.out/heddle-example-dev-service.template.json'), 'utf8')).toContain('nodejs24.x');
+});
+
+test('the demo loses updates without Heddle, and none with it', async () => {
+  const printed = await succeed(clone, 'npm', 'run', '--silent', 'demo');
+  const [lossy, exact] = [...printed.matchAll(/kept (\d+) of 2200/g)].map(([, kept]) => Number(kept));
+  expect([lossy < 2200, exact]).toEqual([true, 2200]);
 });
 
 const USERS_PROGRAM = `

@@ -108,6 +108,14 @@ test('the API is throttled and logged, and queues have alarms and a dashboard', 
   expect(ofType(service, 'AWS::CloudWatch::Dashboard')).toHaveLength(1);
 });
 
+test("the dashboard is within the size that can be free, and can be left out; so are an unused queue's alarms", () => {
+  const dashboard = JSON.stringify(propertiesOf(service, 'AWS::CloudWatch::Dashboard'));
+  expect(dashboard.match(/\[\\"(AWS\/\w+|Heddle)\\"/g)).toHaveLength(45);
+  expect(ofType(own, 'AWS::CloudWatch::Dashboard')).toEqual([]);
+  const hasWorkerAlarm = (template) => ofType(template, 'AWS::CloudWatch::Alarm').some(([id]) => id.includes('worker'));
+  expect([service, own].map(hasWorkerAlarm)).toEqual([false, true]);
+});
+
 test('two stages share no resource name and no export', () => {
   const names = templateFiles(outdir)
     .map(read)

@@ -18,6 +18,7 @@ const topic = new Topic(stack, 'Topic', { enforceSSL: true });
 const heddle = new Heddle(stack, 'Heddle', {
   appFile: 'test/support/test.app.ts',
   vpc,
+  dashboard: false,
   environment: { REPORTS: 'on' },
 });
 for (const each of heddle.appFunctions) topic.grantPublish(each);

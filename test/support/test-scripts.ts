@@ -8,7 +8,7 @@ const token = secret('TEST_TOKEN');
 export const ask = async (url, body = {}) => (await fetch(url, { method: 'POST', body: JSON.stringify(body) })).json();
 
 /** Ways for code to behave, shared by scripts and jobs. */
-export const BEHAVIOURS = {
+const BEHAVIOURS = {
   ask: ({ url, tag }, { runId, attempt, scheduledAt }) => ask(url, { runId, attempt, scheduledAt, tag }),
   async report({ url }, ctx) {
     ctx.log('info', 'first', { n: 1n, error: new Error('inner') });

@@ -1,12 +1,13 @@
 import fc from 'fast-check';
 import { HeddleError, verifiers, verifyWebhook } from 'heddle';
 import { decodeText } from '../../../shared/input/decode-text.ts';
+import { readDuration } from '../../../shared/input/duration.ts';
 import { instant } from '../../../shared/input/fields.ts';
 import { parseJson, readForeignJson } from '../../../shared/input/json.ts';
 import { validate } from '../../../shared/input/validate.ts';
 import { createAddressRule } from '../../../shared/outbound/address-rules.ts';
 import { findUrlProblem } from '../../../shared/outbound/destination.ts';
-import { readDuration, readRetryAfter } from '../../../shared/outbound/retry-after.ts';
+import { readRetryAfter } from '../../../shared/outbound/retry-after.ts';
 import { prepareApi } from '../../../shared/pipelines/sources/api.ts';
 import { readConnectionString } from '../../../shared/pipelines/sources/connection-string.ts';
 import { prepareMongo } from '../../../shared/pipelines/sources/mongodb.ts';
@@ -153,7 +154,9 @@ const damaged = (samples) => {
 
 test.each(Object.entries(PARSERS))(
   'damaged %s: understood, or refused with a reason',
-  async (_, [parse, ...samples]) => {
+  async (name, [parse, ...samples]) => {
+    // Unless the undamaged inputs pass, the damaged ones would try only the first check.
+    if (!name.includes('signatures')) for (const sample of samples) await parse(sample);
     const property = fc.asyncProperty(damaged(samples), async (text) => {
       try {
         await parse(text);

@@ -1,10 +1,11 @@
 import fc from 'fast-check';
 import { signDelivery } from '../../../shared/deliveries/signature.ts';
 import { dlqIdOf, messageIdIn } from '../../../shared/deliveries/views.ts';
+import { readDuration } from '../../../shared/input/duration.ts';
 import { createAddressRule } from '../../../shared/outbound/address-rules.ts';
 import { bytesOf, storeBody } from '../../../shared/outbound/attempt.ts';
 import { findUrlProblem } from '../../../shared/outbound/destination.ts';
-import { readDuration, readRetryAfter } from '../../../shared/outbound/retry-after.ts';
+import { readRetryAfter } from '../../../shared/outbound/retry-after.ts';
 import { readPublishHeaders } from '../../../shared/qstash/headers.ts';
 import { parseDelayExpression } from '../../../shared/runs/delay-expression.ts';
 import { openVault } from '../../../shared/vault.ts';

@@ -63,9 +63,13 @@ test('a process costs no extra call once its subscribers have gone', async () =>
     await app.takeCalls();
     await addOne(processId);
     const calls = {};
-    await until(async () => Object.assign(calls, await callsOf(app, 'process-consumer'))['sqs:DeleteMessageBatch']);
+    await until(async () => {
+      for (const [name, count] of Object.entries(await callsOf(app, 'process-consumer')))
+        calls[name] = (calls[name] ?? 0) + count;
+      return calls['sqs:DeleteMessageBatch'];
+    });
     return Object.keys(calls).filter(
-      (name) => !/^(lambda:Invoke|dynamodb:(Get|Put)Item|sqs:DeleteMessageBatch)$/.test(name),
+      (name) => calls[name] > 1 || !/^(lambda:Invoke|dynamodb:(Get|Put)Item|sqs:DeleteMessageBatch)$/.test(name),
     );
   }
   expect(await pushesForOneUpdate()).toEqual([]);
