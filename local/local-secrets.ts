@@ -9,7 +9,7 @@ export function readLocalSecrets(
 ): Record<string, string> {
   const fromFiles = envFiles
     .filter((file) => statSync(file, { throwIfNoEntry: false })?.isFile())
-    .flatMap((file) => Object.entries(parseEnv(decodeText(readFileSync(file), file))));
+    .flatMap((file) => Object.entries(parseEnv(decodeText(readFileSync(file), file).replaceAll(/\r\n?/g, '\n'))));
   const fromEnvironment = declaredNames.map((name) => [name, process.env[name]]);
   return Object.fromEntries([...fromFiles, ...fromEnvironment].filter(([, value]) => value !== undefined)) as Record<
     string,

@@ -10,6 +10,7 @@ const utf16 = (text) => Buffer.from(`\uFEFF${text}`, 'utf16le');
 
 const SAVED_AS = {
   'with a byte-order mark and CRLF': (text) => `\uFEFF${text.replaceAll('\n', '\r\n')}`,
+  'with bare carriage returns': (text) => text.replaceAll('\n', '\r'),
   'as UTF-16': utf16,
   'as big-endian UTF-16': (text) => utf16(text).swap16(),
 };

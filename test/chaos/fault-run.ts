@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { startApp } from '../../local/testing.ts';
 import { createClient } from '../../shared/index.ts';
+import { splitSeries } from '../support/aws.ts';
 import { findViolations, isSettled, storedRuns } from './checker.ts';
 import { strike } from './faults.ts';
 import { startObserver } from './observer.ts';
@@ -79,6 +80,7 @@ export async function faultRun(assembly, seed) {
   const app = { ...started, client: createClient({ url: started.url, apiKey: started.apiKey, retryForMs: 120_000 }) };
   const observer = await startObserver(seeded(`observer ${seed}`));
   try {
+    if (seed % 2 === 1) await splitSeries(app, 'job#plain', 'job#limited', 'delivery#message', 'workflow#flow');
     const processes = await createProcesses(app);
     const [{ accepted, operations }, hits] = await Promise.all([
       sendLoad(app, processes, observer.url, seeded(`load ${seed}`)),

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { DynamoDBClient, ListTablesCommand } from '@aws-sdk/client-dynamodb';
 import { GetScheduleCommand, ListSchedulesCommand, SchedulerClient } from '@aws-sdk/client-scheduler';
 import { GetQueueAttributesCommand, SendMessageCommand, SQSClient } from '@aws-sdk/client-sqs';
-import { DynamoDBDocumentClient } from '@aws-sdk/lib-dynamodb';
+import { DynamoDBDocumentClient, PutCommand } from '@aws-sdk/lib-dynamodb';
 
 /** How an outside program reaches the embedded services. */
 export const awsConfig = ({ awsEndpoint }) => ({
@@ -51,4 +51,11 @@ export async function nativeSchedules(app) {
 export async function messagesIn(app, QueueUrl = app.processQueueUrl) {
   const { Attributes } = await sqsOf(app).send(new GetQueueAttributesCommand({ QueueUrl, AttributeNames: ['All'] }));
   return Number(Attributes.ApproximateNumberOfMessages) + Number(Attributes.ApproximateNumberOfMessagesNotVisible);
+}
+
+/** Gives these series eight shards each, as the sweeper would if they were busy. */
+export async function splitSeries(app, ...series) {
+  const document = JSON.stringify(Object.fromEntries(series.map((each) => [each, 8])));
+  const Item = { pk: '#shards', sk: 'series', format: 1, revision: randomUUID(), document };
+  await dynamoOf(app).send(new PutCommand({ TableName: await tableNamed(app, 'Runs'), Item }));
 }

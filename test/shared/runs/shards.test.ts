@@ -1,9 +1,9 @@
-import { BatchWriteCommand, GetCommand, PutCommand, QueryCommand } from '@aws-sdk/lib-dynamodb';
+import { BatchWriteCommand, GetCommand, QueryCommand } from '@aws-sdk/lib-dynamodb';
 import { concurrently } from '../../../shared/concurrently.ts';
 import { SHARD_RUNS_A_MINUTE } from '../../../shared/runs/series.ts';
 import { positionAt } from '../../../shared/runs/store.ts';
 import { http, newProcess, range } from '../../support/app.ts';
-import { dynamoOf, tableNamed } from '../../support/aws.ts';
+import { dynamoOf, splitSeries, tableNamed } from '../../support/aws.ts';
 import { pipelineOn, whenEnded } from '../../support/pipelines.ts';
 import { startProbe } from '../../support/probe.ts';
 import { useQstash } from '../../support/qstash.ts';
@@ -21,8 +21,7 @@ const distinctKeys = async (ids, attribute, table = 'Runs', sk = 'run') =>
   new Set(await Promise.all(ids.map(async (pk) => (await stored(table, { pk, sk }))[attribute]))).size;
 
 async function split(series) {
-  const Item = { ...COUNTS, format: 1, revision: series, document: JSON.stringify({ [series]: 8 }) };
-  await dynamoOf(app).send(new PutCommand({ TableName: await tableNamed(app, 'Runs'), Item }));
+  await splitSeries(app, series);
   await app.advanceClock(11_000);
 }
 
