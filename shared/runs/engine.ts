@@ -12,7 +12,7 @@ import type { Moment } from './lifecycle.ts';
 import { queueOf, type RunRecord } from './record.ts';
 import { grant, GRACE_MS, MAX_QUEUE_DELAY_MS, runIdOf, waitingTicket } from './routing.ts';
 import { readShardCounts, type ShardCounts } from './series.ts';
-import { runDocument } from './store.ts';
+import { findRun, runDocument } from './store.ts';
 import { settleTally } from './tally.ts';
 
 /** Scheduler is right only to the minute, so a timer fires this early and an SQS delay covers the rest. */
@@ -128,11 +128,21 @@ export async function signal(engine: Engine, run: RunRecord): Promise<void> {
   }
   const { runAt = 0, timer } = run;
   if (timer === undefined || runAt - Date.now() <= MAX_QUEUE_DELAY_MS) return wake(engine, run, runAt);
-  return engine.scheduleGroups.timer.create(timer, {
-    expression: `at(${new Date(runAt - TIMER_LEAD_MS).toISOString().slice(0, 19)})`,
-    timezone: 'UTC',
-    target: engine.runQueues[queueOf(run)],
-    message: JSON.stringify({ runId: run.id }),
-    deleteAfterFiring: true,
-  });
+  return startTimer(engine, run, timer, runAt);
+}
+
+async function startTimer(engine: Engine, run: RunRecord, name: string, runAt: number): Promise<void> {
+  const timers = engine.scheduleGroups.timer;
+  try {
+    await timers.create(name, {
+      expression: `at(${new Date(runAt - TIMER_LEAD_MS).toISOString().slice(0, 19)})`,
+      timezone: 'UTC',
+      target: engine.runQueues[queueOf(run)],
+      message: JSON.stringify({ runId: run.id }),
+      deleteAfterFiring: true,
+    });
+  } finally {
+    // Whoever ended the wait meanwhile may have tried to delete the timer before it was there.
+    if ((await findRun(engine.runs, run.id))?.timer !== name) await timers.delete(name);
+  }
 }

@@ -58,7 +58,7 @@ export async function findViolations(app, { processes, accepted, observer }) {
   for (const run of runs.filter((each) => !isSettled(each))) found.push(`unsettled: ${JSON.stringify(run)}`);
   for (const { pk, sk, document } of await scan(app, 'Lanes'))
     if (sk !== 'lane' || JSON.parse(document).holders.length > 0) found.push(`leak: lane ${pk} has ${document ?? sk}`);
-  for (const { Name, GroupName } of await nativeSchedules(app))
-    if (/timer/i.test(GroupName)) found.push(`leak: timer ${Name}`);
+  for (const { Name, GroupName, Target } of await nativeSchedules(app))
+    if (/timer/i.test(GroupName)) found.push(`leak: timer ${Name} for ${Target.Input}`);
   return found;
 }

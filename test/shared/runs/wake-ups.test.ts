@@ -1,6 +1,7 @@
 import { GetCommand } from '@aws-sdk/lib-dynamodb';
 import { callsOf, http, sqsRecord, useApp } from '../../support/app.ts';
-import { dynamoOf, tableNamed } from '../../support/aws.ts';
+import { dynamoOf, nativeSchedules, tableNamed } from '../../support/aws.ts';
+import { until } from '../../support/until.ts';
 
 const app = useApp();
 
@@ -56,4 +57,15 @@ test('an idempotency key whose run has expired, but is not yet deleted, starts a
   await app.advanceClock(8 * 86_400_000);
   const second = await app.waitForRun(await send(), 'COMPLETED');
   expect(Date.parse(second.createdAt)).toBeGreaterThan(Date.parse(first.endedAt) + 86_400_000);
+});
+
+test('a timer that is made only after its run was cancelled does not stay', async () => {
+  const hold = await app.injectFault({ operation: 'scheduler:CreateSchedule', containing: 'run-', effect: 'hold' });
+  const enqueued = app.client.jobs.enqueue('parent', {}, { delayMs: 3_600_000 });
+  await until(() => hold.hits());
+  const [{ id }] = (await app.client.runs.list({ name: 'parent' })).runs;
+  await app.client.runs.cancel(id);
+  await hold.remove();
+  await enqueued;
+  expect((await nativeSchedules(app)).filter(({ Name }) => Name.startsWith('run-'))).toEqual([]);
 });
