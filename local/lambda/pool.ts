@@ -98,7 +98,7 @@ export function createPool(initial: FunctionConfig, meter: Meter, log: (line: st
     if (waiting.length === 0) return;
     const starting = [...slots].filter(({ status }) => status === 'starting').length;
     const busy = [...slots].filter(({ status }) => status === 'busy');
-    const patienceMs = isSaturated() && slots.size > 1 ? STUCK_WHEN_SATURATED_MS * slots.size : STUCK_AFTER_MS;
+    const patienceMs = isSaturated() ? STUCK_WHEN_SATURATED_MS * slots.size : STUCK_AFTER_MS;
     const isStuck =
       busy.every(({ since }) => performance.now() - since > patienceMs) && (busy.length > 0 || starting === 0);
     const isBehind = performance.now() - lastEmptyAt > BACKLOG_MS && slots.size < availableParallelism();

@@ -63,7 +63,7 @@ const switchTo = (verb: 'pause' | 'resume', summary: string): Route<JobServices>
       // A job that runs in a web app is known by its runs alone.
       if (!(await listSeries(engine.runs, { kind: 'job' })).some((each) => each.name === name))
         findDefinition('job', manifest.jobs, name);
-      await engine.lanes.advance(jobLane(name), { type: 'pause', isPaused: verb === 'pause' });
+      await engine.lanes.setPaused(jobLane(name), verb === 'pause');
       return reply(200, { name, paused: verb === 'pause' });
     },
   });

@@ -2,16 +2,21 @@
  * A lane is one item for its holders, and an item per waiter in the same partition. A waiter is written before the
  * lane is read, and a slot is freed before the waiters are read, so one side always sees the other.
  */
+import { setTimeout as sleep } from 'node:timers/promises';
 import { LOST_RACE, untilWritten } from '../aws/optimistic.ts';
 import type { Key, Table } from '../aws/table.ts';
 import { fromItem, readDocument, toTtl, writeDocument, type Document, type DocumentItem } from '../aws/versioned.ts';
 import { concurrently } from '../concurrently.ts';
+import { remember } from '../remember.ts';
 import { admit, changeLane, EMPTY_LANE, noteAudit, toBeAudited, toBeTold, withLimits } from './rules.ts';
 import type { Lane, LaneChange, LaneLimits } from './rules.ts';
 
 /** Only the head of the waiting list is ever read, so a long list costs no more than a short one. */
 const HEAD_LENGTH = 16;
 const IDLE_LIFETIME_MS = 86_400_000;
+
+/** How long `isPaused` may go by an earlier reading, so that a busy lane's item is not read for each run. */
+const PAUSE_NOTICE_MS = 250;
 
 export interface Ticket {
   readonly lane: string;
@@ -41,6 +46,10 @@ export interface Lanes {
   /** For a lane whose limits come with its work. Call it before joining. */
   limit(lane: string, limits: LaneLimits): Promise<void>;
   read(lane: string): Promise<Lane>;
+  /** For work that does not pass through the lane. Ask only of a few lanes, since readings are kept. */
+  isPaused(lane: string): Promise<boolean>;
+  /** A pause resolves once nobody can be going by an earlier reading. */
+  setPaused(lane: string, isPaused: boolean): Promise<void>;
 }
 
 /** A void waiter's owner has gone. It stays until its slot is known to be free, so that a crash cannot leak the slot. */
@@ -126,8 +135,12 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
     return turn.last;
   }
 
+  const read = async (name: string): Promise<Lane> => (await readDocument(documentOf(name))).value ?? EMPTY_LANE;
+  const readings = new Map<string, () => Promise<Lane>>();
+
   return {
     advance,
+    read,
     limit: (name, limits) =>
       advance(name, { type: 'configure', configure: (lane, now) => withLimits(lane, limits, now) }),
     async join(ticket) {
@@ -137,6 +150,14 @@ export function openLanes(table: Table, user: LaneUser): Lanes {
       if (!isHeld) await table.delete(waiterKey(ticket), { phase: 'waiting' });
       await advance(ticket.lane, release(ticket.id));
     },
-    read: async (name) => (await readDocument(documentOf(name))).value ?? EMPTY_LANE,
+    async isPaused(name) {
+      const recent = readings.get(name) ?? remember(() => read(name), PAUSE_NOTICE_MS);
+      readings.set(name, recent);
+      return (await recent()).isPaused && (await read(name)).isPaused;
+    },
+    async setPaused(name, isPaused) {
+      await advance(name, { type: 'pause', isPaused });
+      if (isPaused) await sleep(PAUSE_NOTICE_MS);
+    },
   };
 }

@@ -4,7 +4,6 @@ import { openBatch, stampOf } from '../aws/batch.ts';
 import { readDocument } from '../aws/versioned.ts';
 import { HeddleError } from '../errors.ts';
 import { parseJson } from '../input/json.ts';
-import type { Lane } from '../lanes/rules.ts';
 import { superviseAttempt, type Performer } from './attempt.ts';
 import { readCopy } from './carried-copy.ts';
 import { carryOut, doChores } from './chores.ts';
@@ -34,13 +33,10 @@ export async function consumeRuns(
 ): Promise<SQSBatchResponse> {
   const { runQueues, telemetry } = worker.engine;
   const batch = openBatch(records, runQueues[worker.queue], telemetry);
-  const lanes = new Map<string, Promise<Lane>>();
 
-  /** One read per lane and batch. */
   async function pausedLaneOf(run: RunRecord): Promise<string | undefined> {
     const lane = hasEnded(run.status) ? undefined : worker.pauseLaneOf?.(run);
-    if (lane !== undefined && !lanes.has(lane)) lanes.set(lane, worker.engine.lanes.read(lane));
-    return lane !== undefined && (await lanes.get(lane))?.isPaused ? lane : undefined;
+    return lane !== undefined && (await worker.engine.lanes.isPaused(lane)) ? lane : undefined;
   }
 
   async function handle(record: SQSRecord): Promise<void> {

@@ -79,7 +79,7 @@ export const laneRoutes = [
     }),
     replies: { 200: laneView },
     async handle({ body: { id, paused } }, { engine }) {
-      await engine.lanes.advance(id, { type: 'pause', isPaused: paused });
+      await engine.lanes.setPaused(id, paused);
       return reply(200, await describe(engine, id));
     },
   }),

@@ -69,3 +69,15 @@ test('a timer that is made only after its run was cancelled does not stay', asyn
   await enqueued;
   expect((await nativeSchedules(app)).filter(({ Name }) => Name.startsWith('run-'))).toEqual([]);
 });
+
+test('a pause holds the very next job, also in a worker that has just seen it unpaused', async () => {
+  const { jobs } = app.client;
+  for (const n of [1, 2, 3]) {
+    await app.waitForRun((await jobs.enqueue('math:double', { n })).runId, 'COMPLETED');
+    await jobs.pause('math:double');
+    const { runId } = await jobs.enqueue('math:double', { n });
+    expect(await app.waitForRun(runId, 'WAITING')).toMatchObject({ waitingFor: 'lane', attempt: 0 });
+    await jobs.resume('math:double');
+    await app.waitForRun(runId, 'COMPLETED');
+  }
+});
