@@ -8,7 +8,7 @@ import { startApp } from '../../local/testing.ts';
 import { createClient } from '../../shared/index.ts';
 import { splitSeries } from '../support/aws.ts';
 import { findViolations, isSettled, storedRuns } from './checker.ts';
-import { strike } from './faults.ts';
+import { loseFirstReply, strike } from './faults.ts';
 import { startObserver } from './observer.ts';
 import { createProcesses, sendLoad } from './workload.ts';
 
@@ -82,10 +82,12 @@ export async function faultRun(assembly, seed) {
   try {
     if (seed % 2 === 1) await splitSeries(app, 'job#plain', 'job#limited', 'delivery#message', 'workflow#flow');
     const processes = await createProcesses(app);
+    const lostAtFirst = await loseFirstReply(app, processes[0]);
     const [{ accepted, operations }, hits] = await Promise.all([
       sendLoad(app, processes, observer.url, seeded(`load ${seed}`)),
       strike(app, seeded(`faults ${seed}`)),
     ]);
+    hits['lose-reply'] = (hits['lose-reply'] ?? 0) + lostAtFirst;
     hits.stale = await settle(app);
     const runs = await storedRuns(app);
     return {

@@ -33,6 +33,20 @@ const KILLABLE = [
 
 const ROUNDS = 36;
 
+/** Which calls the other faults hit is chance. This one is sure to put a counted update through the check for repeats. */
+export async function loseFirstReply(app, process) {
+  const fault = await app.injectFault({
+    operation: 'dynamodb:PutItem',
+    caller: 'process-consumer',
+    effect: 'lose-reply',
+    times: 1,
+  });
+  await app.client.process.queueMetricsUpdate(process.id, { processed: 1 });
+  process.added += 1;
+  await app.waitForProcess(process.id, ({ metrics }) => metrics.processed);
+  return fault.hits();
+}
+
 /** Strikes for about ten seconds, with one `kill -9` of the whole runtime. Gives how many faults hit, by effect. */
 export async function strike(app, random) {
   const pick = (list) => list[Math.floor(random() * list.length)];
