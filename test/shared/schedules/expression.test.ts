@@ -192,3 +192,9 @@ test('any text gives rules that Scheduler accepts, or a refusal', () => {
     { seed: 7, numRuns: 4000 },
   );
 });
+
+test('an expression may need six Scheduler expressions, and no more', () => {
+  const atTimes = (length) => `daily at ${Array.from({ length }, (_, n) => `${n}:${n + 10}`).join(' and ')}`;
+  expect(parseTimetable(atTimes(6)).rules).toHaveLength(6);
+  for (const length of [7, 24]) expect(() => parseTimetable(atTimes(length))).toThrow('more than 6');
+});
