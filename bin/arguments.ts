@@ -63,7 +63,7 @@ export function parseCount(text: string): number {
 
 /** A bare number is refused, since it could be meant in any unit. */
 export function parseDuration(text: string): number {
-  const ms = /\d\s*$/.test(text) ? undefined : readDuration(text);
+  const ms = /^\d{1,10}(\.\d+)? ?(ms|[smhd])$/i.test(text.trim()) ? readDuration(text) : undefined;
   if (ms !== undefined) return ms;
   throw new InvalidArgumentError('Give a number and a unit, such as 30s, 90m, 12h or 7d.');
 }

@@ -56,13 +56,13 @@ const fields = z.strictObject({
   dlqIds: ids,
   responseStatus: listOf(z.coerce.number().int()),
   state: listOf(keyword([...STATES, 'CANCELLED', 'IN_PROGRESS'])),
-  cursor: one(z.string()),
+  cursor: one(z.string().max(500)),
   order: one(keyword(['latestfirst', 'earliestfirst'])),
 });
 export type Filter = z.output<typeof fields>;
 
 const cursorLike = (form: RegExp): Pick<typeof fields.shape, 'cursor'> => ({
-  cursor: one(z.string().trim().regex(form, 'is not from an earlier page; leave it out to start over')),
+  cursor: one(z.string().max(500).trim().regex(form, 'is not from an earlier page; leave it out to start over')),
 });
 
 export const FILTERS = {
