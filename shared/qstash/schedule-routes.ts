@@ -13,13 +13,9 @@ import { nextTimes } from '../schedules/expression/times.ts';
 import type { ScheduleSpec } from '../schedules/spec.ts';
 import { findSchedule, listSchedules, type ScheduleRecord } from '../schedules/store.ts';
 import { resetSchedule, saveSchedule } from '../schedules/sync.ts';
-import { jsonBytes } from '../text.ts';
 import { readHeader } from './headers.ts';
 import { itemOf, readPublication } from './publication.ts';
 import { name, named, notFound, replies, route, type QstashServices } from './services.ts';
-
-/** The list has no pages, and must fit in one reply. */
-const MAX_LISTED_BODY_BYTES = 1024 * 1024;
 
 type Stored = ScheduleRecord & { readonly spec: ScheduleSpec };
 
@@ -127,17 +123,16 @@ export const scheduleRoutes = [
   route({
     method: 'GET',
     path: '/v2/schedules',
-    summary: 'List schedules, without any body over 16 KB, or past 1 MB of bodies.',
+    summary: 'List schedules, without any body over 16 KB.',
     access: 'deliveries:read',
     replies,
-    async handle(_request, services) {
-      let bytes = 0;
-      const views = (await allSchedules(services)).map((each) => {
-        const content = inlineValue(each.spec.input as Payload) as Content | undefined;
-        return view(each, (bytes += jsonBytes(content)) <= MAX_LISTED_BODY_BYTES ? content : undefined);
-      });
-      return reply(200, views);
-    },
+    handle: async (_request, services) =>
+      reply(
+        200,
+        (await allSchedules(services)).map((each) =>
+          view(each, inlineValue(each.spec.input as Payload) as Content | undefined),
+        ),
+      ),
   }),
   route({
     method: 'GET',
