@@ -18,6 +18,7 @@ export function bundleFunctions(app: LoadedApp, outdir: string, specs: readonly 
   const entriesOf = (hasAppCode: boolean): string[] =>
     specs.filter((spec) => spec.hasAppCode === hasAppCode).map(({ name }) => `lambdas/${name}`);
   bundle(entriesOf(true), app.file, options);
+  // Only a user's code may depend on function names, and keeping them costs a call for each closure made.
   if (entriesOf(false).length > 0) bundle(entriesOf(false), undefined, { ...options, keepNames: false });
 
   const sandboxed = specs.filter(({ hasSandbox }) => hasSandbox);

@@ -8,7 +8,7 @@ const hashOf = (body: Uint8Array): string => createHash('sha256').update(body).d
 
 const encode = (part: object): string => Buffer.from(JSON.stringify(part)).toString('base64url');
 
-/** Not with jose, whose Web Crypto calls took a twelfth of a delivery's processor time. */
+/** Not with jose, whose Web Crypto calls cost more processor time for each delivery. */
 export function signDelivery(key: string, url: string, body: Uint8Array): string {
   const iat = Math.floor(Date.now() / 1000);
   const jti = `jwt_${randomBytes(12).toString('hex')}`;

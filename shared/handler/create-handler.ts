@@ -17,7 +17,7 @@ import type { Link } from '../threads/create-context.ts';
 import type { Reach } from '../threads/reach.ts';
 import { jobCall, MAX_EXCHANGE_BYTES, type JobCall, type JobReport } from './protocol.ts';
 
-/** These keep a report within what Heddle reads, and what hosts let a route answer. */
+/** Keeps a report within what Heddle reads, and what hosts let a route answer. */
 const LOG_ALLOWANCE = 256 * 1024;
 
 export interface HandlerOptions {

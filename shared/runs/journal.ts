@@ -133,6 +133,7 @@ export function openJournal(
     async close() {
       clearTimeout(firstTick);
       clearInterval(fence);
+      // Without a reason, each run would pay for building an exception.
       closing.abort('closed');
       await ticking;
       await chores;
